@@ -1,0 +1,147 @@
+"""`AggregateData`, and the ways to get one: from a tidy table, a printed table, or rows."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+import xarray as xr
+
+from cmlekit.describe.columns import complete_rows, require_frame
+from cmlekit.describe.files import write_csv
+from cmlekit.describe.forms import FORMS, fill, form_rows
+from cmlekit.describe.grids import Source, read_grid
+from cmlekit.describe.numbers import Mark
+from cmlekit.describe.observed import Observations
+from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, distinct
+from cmlekit.describe.summary_table import frame_of, parse_table, table_of
+from cmlekit.describe.tables import Table
+from cmlekit.errors import CMLEError, listing, require_count, suggest, warn
+from cmlekit.label.datasets import summaries_dataset
+from cmlekit.show.sheet import Sheet, Tabular
+from cmlekit.show.tables import summaries_sheet
+
+
+class AggregateData(Tabular):
+    """Published summaries of one or more studies. It never changes; `a + b` joins two.
+
+    Get one from `read_summaries`, `read_wide` or `summarize`.
+    """
+
+    def __init__(self, rows: Iterable[Summary] = ()) -> None:
+        self._rows = tuple(rows)
+        if not all(isinstance(row, Summary) for row in self._rows):
+            raise CMLEError("Make an AggregateData with read_summaries, read_wide or summarize.")
+        check_count(len(self._rows))
+        distinct(self._rows)
+
+    @property
+    def forms(self) -> list[str]:
+        return list(dict.fromkeys(row.form for row in self._rows if row.form))
+
+    @property
+    def studies(self) -> list[str]:
+        return list(dict.fromkeys(row.study for row in self._rows))
+
+    def select(
+        self, form: str | Sequence[str] | None = None, study: str | Sequence[str] | None = None
+    ) -> "AggregateData":
+        """The rows of these forms and studies. Rows without a form belong to every form."""
+        forms = {"", *_chosen("form", form, self.forms)}
+        studies = _chosen("study", study, self.studies)
+        return AggregateData(row for row in self._rows if row.form in forms and row.study in studies)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per published number, as `read_summaries` takes it."""
+        return frame_of(self._rows)
+
+    def to_csv(self, path: Source) -> None:
+        write_csv(self.to_frame(), path)
+
+    def to_xarray(self) -> xr.Dataset:
+        """`value`, `decimals` and `se` by `variable` and `stratum`."""
+        return summaries_dataset(self._rows)
+
+    def __add__(self, other: "AggregateData") -> "AggregateData":
+        if not isinstance(other, AggregateData):
+            return NotImplemented
+        return AggregateData(dict.fromkeys(self._rows + other._rows))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AggregateData) and self._rows == other._rows
+
+    def __hash__(self) -> int:
+        return hash(self._rows)
+
+    def _sheet(self) -> Sheet:
+        return summaries_sheet(self._rows)
+
+
+SummariesArgument = AggregateData | pd.DataFrame | Source | None
+
+
+def _chosen(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:
+    if wanted is None:
+        return known
+    chosen = [str(each) for each in wanted] if isinstance(wanted, list | tuple | set) else [str(wanted)]
+    for label in chosen:
+        if label not in known:
+            raise CMLEError(f"The summaries have no {what} {label!r}. {suggest(label, known)}")
+    return chosen
+
+
+def as_aggregate(summaries: SummariesArgument) -> AggregateData:
+    if summaries is None:
+        return AggregateData()
+    return summaries if isinstance(summaries, AggregateData) else read_summaries(summaries)
+
+
+def read_summaries(
+    source: Source | pd.DataFrame,
+    *,
+    encoding: str | None = None,
+    decimal: Mark | None = None,
+    sheet: str | None = None,
+) -> AggregateData:
+    """Read a table with one row per published number, from a file or a DataFrame.
+
+    `n`, `statistic`, `variable` and `value` are required; `study`, `form`, `subgroup`,
+    `decimals`, `se` and `model` are optional. Its text is parsed and never evaluated.
+    """
+    if isinstance(source, pd.DataFrame):
+        return AggregateData(parse_table(table_of(source)))
+    grid = read_grid(source, encoding=encoding, sheet=sheet)
+    return AggregateData(parse_table(Table.from_grid(grid, decimal, ("statistic", "variable"))))
+
+
+def summarize(
+    data: pd.DataFrame,
+    outcome: str,
+    covariates: str | Sequence[str],
+    *,
+    forms: str | Sequence[str] = FORMS,
+    study: str = DEFAULT_STUDY,
+    decimals: int | None = None,
+) -> AggregateData:
+    """The table that an author should publish, computed from their rows.
+
+    The forms are "X", "Y", "X|Y median", "X|Y quartile" and "Y|X"; "X|Y 8" gives eight strata.
+    Subgroups are cut at quantiles, written q(p), or at stated values where many rows tie.
+    Empty subgroups are left out, with a warning.
+    """
+    covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+    if outcome in covariates:
+        raise CMLEError(f"The outcome {outcome!r} is among the covariates. Drop it from them.")
+    if decimals is not None:
+        require_count("decimals", decimals, -30)
+    rows = Observations(complete_rows(require_frame(data), [outcome, *covariates]))
+    template = [
+        row._replace(study=str(study), decimals=decimals)
+        for form in dict.fromkeys([forms] if isinstance(forms, str) else forms)
+        for row in form_rows(rows, outcome, covariates, form)
+    ]
+    filled, empty = fill(rows, template, float(len(rows.data)))
+    if empty:
+        warn(f"These subgroups are empty and are left out: {listing(empty, 10)}.")
+    return AggregateData(filled)

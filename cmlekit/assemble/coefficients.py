@@ -1,0 +1,230 @@
+"""A study's regression coefficients as summaries: φ is the score of its own, smaller model."""
+
+import re
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from cmlekit.assemble.model import Model, affine_map, spread, whiten
+from cmlekit.assemble.statistics import StudyWriter
+from cmlekit.describe.formulas import INTERCEPT
+from cmlekit.describe.numbers import format_number
+from cmlekit.describe.study_model import (
+    Atom,
+    StudyModel,
+    parse_atom,
+    parse_model,
+    split_outside_brackets,
+)
+from cmlekit.errors import CMLEError, suggest
+from cmlekit.estimate import terms
+from cmlekit.estimate.families import Gamma, Gaussian
+from cmlekit.estimate.glm import NoMaximum, maximise
+from cmlekit.estimate.problem import Quantity
+from cmlekit.estimate.rows import Array, constant
+from cmlekit.estimate.terms import ONE, Column, Expression, StudyMean, factor, number
+
+_FUNCTIONS = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
+_INTERCEPTS = ("intercept", "(intercept)", "const", "constant", "_cons", "1")
+
+# A variable's transform and, if it is categorical, one of its levels.
+Piece = tuple[Atom, str]
+
+
+class Regressor(NamedTuple):
+    name: str
+    pieces: frozenset[Piece]
+    values: Array
+
+
+def write_regression(writer: StudyWriter, indices: list[int]) -> None:
+    """The equations of one model in one subgroup. Its terms that have no row join θ."""
+    model, like = writer.model, writer.summaries[indices[0]]
+    parsed = parse_model(like.model)
+    regressors = _regressors(model, parsed)
+    positions = _match_rows(writer, indices, regressors)
+    for position, regressor in enumerate(regressors):
+        if position not in positions:
+            positions[position] = len(writer.summaries)
+            unreported = like._replace(variable=regressor.name, value=np.nan, decimals=None, se=None)
+            writer.summaries.append(unreported)
+
+    observed, origin, unit, response = _response(writer, parsed)
+    offset = sum((_numbers(model, atom) for atom in parsed.offsets), constant(0.0, len(observed)))
+    # With the intercept free, centring the regressors only changes what that nuisance means.
+    free_intercept = parsed.intercept and positions[0] not in indices
+    standard, in_predictor = [], []
+    for regressor in regressors:
+        centre, scale = spread(regressor.values) if regressor.pieces else (0.0, 1.0)
+        column = Column(model.add_column(regressor.values), centre * parsed.intercept, scale)
+        standard.append(column)
+        in_predictor.append(column if free_intercept else column._replace(centre=0.0))
+
+    writer.group(like.subgroup)
+    start = _own_fit(model, in_predictor, regressors, (observed - origin) / unit, offset / unit,
+                     writer.mask(like.subgroup), parsed.intercept)
+    quantities = tuple(positions[position] for position in range(len(regressors)))
+    offset_column = Column(model.add_column(offset), 0.0, unit)
+    mean = StudyMean(model.family, tuple(in_predictor), quantities, offset_column)
+    residual = response - factor(mean)
+    if isinstance(model.family, Gamma):
+        residual = response * factor(mean._replace(reciprocal=True)) - ONE
+    for position, (index, column) in enumerate(zip(quantities, standard, strict=True)):
+        centre, scale = origin * (position == 0), unit / column.scale
+        working = Quantity(centre + scale * start[position], True)
+        writer.record(index, factor(column) * residual, working, centre, scale, unit * column.scale)
+
+
+def _own_fit(
+    model: Model,
+    columns: list[Column],
+    regressors: list[Regressor],
+    response: Array,
+    offset: Array,
+    inside: Array,
+    intercept: bool,
+) -> Array:
+    """The study's model on our rows: a start for the coefficients that it did not report."""
+    rows = replace(model.rows, outcome=response, offset=offset)
+    rows = rows if inside.all() else rows.take(inside)
+    design = np.array([column.at(rows) for column in columns])
+    names = [regressor.name for regressor in regressors]
+    centre, matrix = whiten(design, names, "terms of its model", centred=intercept)
+    try:
+        start = matrix.T @ maximise(model.family, replace(rows, design=design))
+    except NoMaximum:
+        raise CMLEError(
+            "its model shows separation in the individual data. Drop these coefficients."
+        ) from None
+    start[0] -= centre @ start
+    return start
+
+
+def _response(writer: StudyWriter, parsed: StudyModel) -> tuple[Array, float, float, Expression]:
+    """The study's response in our rows, an origin and a unit, and the response in those units."""
+    model, atom = writer.model, parse_atom(parsed.response)
+    if _squeezed(parsed.response) == _squeezed(model.parsed.response.text):
+        observed = model.response
+    elif atom and atom.variable in model.outcomes and atom.function != "C":
+        observed = _numbers(model, atom)
+    else:
+        raise CMLEError(
+            f"its response {parsed.response!r} is not our outcome. Write it as "
+            f"{model.parsed.response.text}, or as that column in its own units."
+        )
+    if not model.family.in_support(observed).all():
+        raise CMLEError(
+            f"its response {parsed.response!r} is not {model.family.support}, and the study's model "
+            f"is taken to be in our family. Write it as {model.parsed.response.text}."
+        )
+    origin, unit = spread(observed) if isinstance(model.family, Gaussian) else (0.0, 1.0)
+    origin *= parsed.intercept
+    if model.empirical:
+        return observed, origin, unit, factor(Column(model.add_column(observed), origin, unit))
+    if line := affine_map(model.rows.outcome, observed):
+        centre, scale, base = *line, terms.outcome()
+    elif atom and not atom.function:
+        _, centre, scale = model.column(atom.variable)
+        base = writer.value(atom.variable)
+    else:
+        raise CMLEError(
+            f"cannot map the transform {parsed.response} to our outcome "
+            f"{model.parsed.response.text}. Model the same transform, or use moments='empirical'."
+        )
+    return observed, origin, unit, number((centre - origin) / unit) + number(scale / unit) * base
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"\s|`|\bnp\.", "", text)
+
+
+def _numbers(model: Model, atom: Atom) -> Array:
+    values = model.observations.numbers(atom.variable)
+    with np.errstate(all="ignore"):
+        if atom.function == "power":
+            values = values ** int(atom.argument)
+        elif atom.function in _FUNCTIONS:
+            values = _FUNCTIONS[atom.function](values)
+    if not np.isfinite(values).all():
+        raise CMLEError(
+            f"{atom.function}({atom.variable}) is not finite in every row. Drop those rows."
+        )
+    return values
+
+
+def _is_categorical(model: Model, atom: Atom) -> bool:
+    text = not atom.function and model.observations.levels(atom.variable) is not None
+    return text or atom.function == "C"
+
+
+def _piece(atom: Atom, level: str = "") -> Piece:
+    return (Atom(atom.variable) if atom.function == "C" else atom), level
+
+
+def _expand(model: Model, atom: Atom) -> list[Regressor]:
+    name, function, argument = atom
+    if name in model.outcomes:
+        raise CMLEError(f"its model has our outcome {name!r} as a predictor. Drop these rows.")
+    if not _is_categorical(model, atom):
+        text = {"": name, "power": f"I({name}**{argument})"}.get(function, f"{function}({name})")
+        return [Regressor(text, frozenset([_piece(atom)]), _numbers(model, atom))]
+    codes, labels = model.observations[name], model.observations.levels(name)
+    levels = {str(labels[c]) if labels else format_number(c): c for c in np.unique(codes)}
+    baseline = argument or next(iter(levels))
+    if baseline not in levels:
+        raise CMLEError(f"column {name!r} has no level {baseline!r}. {suggest(baseline, levels)}")
+    return [
+        Regressor(f"{name}[T.{level}]", frozenset([_piece(atom, level)]), (codes == code) * 1.0)
+        for level, code in levels.items()
+        if level != baseline
+    ]
+
+
+def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
+    regressors = [Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows)))] * parsed.intercept
+    present = {frozenset(term) for term in parsed.terms} | ({frozenset()} if parsed.intercept else set())
+    for term in parsed.terms:
+        for atom in term:
+            if _is_categorical(model, atom) and frozenset(term) - {atom} not in present:
+                raise CMLEError(
+                    f"its model codes {atom.variable!r} without the intercept or the lower term that "
+                    "contrasts need. Add that term, or use 0/1 columns."
+                )
+        for parts in product(*(_expand(model, atom) for atom in term)):
+            values = parts[0].values if len(parts) == 1 else np.prod([p.values for p in parts], axis=0)
+            pieces = frozenset(piece for part in parts for piece in part.pieces)
+            regressors.append(Regressor(":".join(part.name for part in parts), pieces, values))
+    if not regressors:
+        raise CMLEError("its model has no terms. List them after the ~.")
+    return regressors
+
+
+def _match_rows(writer: StudyWriter, indices: list[int], regressors: list[Regressor]) -> dict[int, int]:
+    """Each reported term's position in the model, and its row."""
+    known = {regressor.pieces: position for position, regressor in enumerate(regressors)}
+    positions: dict[int, int] = {}
+    for index in indices:
+        text = writer.summaries[index].variable
+        position = known.get(_pieces_of(text))
+        if position is None:
+            raise CMLEError(
+                f"its model has no term {text!r}. {suggest(text, [r.name for r in regressors])} "
+                "A category's baseline is its first level, unless C(g, Treatment('level')) sets it."
+            )
+        if positions.setdefault(position, index) != index:
+            raise CMLEError(f"there are two values for the coefficient of {text!r}. Keep one.")
+    return positions
+
+
+def _pieces_of(text: str) -> frozenset[Piece]:
+    if text.casefold() in _INTERCEPTS:
+        return frozenset()
+    pieces = []
+    for part in split_outside_brackets(text, ":"):
+        found = re.fullmatch(r"([^\[]*)\[(?:T\.)?(.*)\]", part)
+        name, level = (found[1], found[2]) if found else (part, "")
+        level = re.sub(r"^(-?\d+)\.0$", r"\1", level)
+        pieces.append(_piece(parse_atom(name.strip()) or Atom(name), level))
+    return frozenset(pieces)

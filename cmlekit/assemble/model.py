@@ -1,0 +1,210 @@
+"""The regression on the individual rows: checked, put on a working scale, and fitted."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cmlekit.describe.columns import complete_rows, is_numeric, numeric_values, require_frame
+from cmlekit.describe.formulas import INTERCEPT, Term, encode, parse_formula
+from cmlekit.describe.observed import Observations
+from cmlekit.errors import CMLEError, listing, require_choice
+from cmlekit.estimate.families import FAMILIES, Gaussian
+from cmlekit.estimate.glm import NoMaximum, fit_likelihood
+from cmlekit.estimate.problem import OutcomeScale
+from cmlekit.estimate.rows import (
+    Array,
+    Rows,
+    constant,
+    dependent_columns,
+    transform_in_place,
+    triangular_factor,
+)
+from cmlekit.estimate.terms import Column
+
+
+class Whitening(NamedTuple):
+    """Working columns are `matrix` @ (columns − centre). They are orthonormal over the rows."""
+
+    centre: Array
+    matrix: Array
+
+
+def whiten(columns: Array, names: Sequence[str], what: str, *, centred: bool) -> Whitening:
+    """In place. If `centred`, the first column is the constant and stays so."""
+    centre = columns.mean(axis=1) if centred else np.zeros(len(columns))
+    centre[0] = 0.0
+    columns -= centre[:, None]
+    factor = triangular_factor(columns)
+    dependent = dependent_columns(factor)
+    if dependent:
+        first, *others = (names[index] for index in dependent)
+        cause = f"is a combination of {listing(others)}"
+        if not set(others) - {INTERCEPT}:
+            cause = "is constant in the data"
+        raise CMLEError(f"The {what} are collinear: {first} {cause}. Drop it.")
+    matrix = np.linalg.inv(factor.T * np.sign(np.diag(factor)))
+    transform_in_place(columns, matrix)
+    return Whitening(centre, matrix)
+
+
+def spread(values: Array) -> tuple[float, float]:
+    """A centre and a positive scale."""
+    centre = float(values.sum()) / len(values)
+    deviations = values - centre
+    scale = float(np.sqrt(deviations @ deviations / len(values)))
+    return centre, scale if scale > 1e-13 * abs(centre) else max(abs(centre), 1.0)
+
+
+def affine_map(source: Array, target: Array) -> tuple[float, float] | None:
+    """(a, b) if target = a + b·source in every row, with b not zero."""
+    low, high = source.argmin(), source.argmax()
+    rise = float(target[high]) - float(target[low])
+    if not rise or not np.isfinite(source[[low, high]]).all():
+        return None
+    slope = rise / (float(source[high]) - float(source[low]))
+    intercept = float(target[low]) - slope * float(source[low])
+    allowance = 1e-9 * abs(rise) + 1e-14 * abs(intercept)
+    return (intercept, slope) if np.abs(intercept + slope * source - target).max() < allowance else None
+
+
+class Model:
+    """What every fit of one formula to one data set shares.
+
+    The coefficients are `to_coefficients` @ β + `coefficient_origin`, β being on the working scale.
+    """
+
+    def __init__(
+        self, formula: str, data: pd.DataFrame, family: str, moments: str, also: Iterable[str] = ()
+    ) -> None:
+        require_choice("family", family, FAMILIES)
+        require_choice("moments", moments, ("model", "empirical"))
+        self.formula, self.family, self.empirical = formula, FAMILIES[family], moments == "empirical"
+        self.parsed = parsed = parse_formula(formula, require_frame(data))
+        self.covariates = _variables((*parsed.terms, *parsed.offsets), data)
+        response = parsed.response.variables(data)
+        self.outcomes = [name for name in response if name not in self.covariates]
+        self.synthetic = bool(data.attrs.get("synthetic"))
+        self.data = data = complete_rows(data, [*response, *self.covariates, *also])
+        self.observations = Observations(data)
+        self._columns: dict[str, Column] = {}
+
+        self.response = self._response()
+        design, self.encoder = encode(parsed.terms, data)
+        self.names = self.encoder.names
+        if not self.outcomes:
+            raise CMLEError(f"The outcome of {formula!r} is also a predictor. Drop it from the right.")
+        if len(data) <= len(design):
+            raise CMLEError(
+                f"{len(data)} complete rows cannot estimate {len(design)} coefficients. "
+                "Use fewer predictors or more rows."
+            )
+        intercept = parsed.terms[0].parsed == "1"
+        centre, matrix = whiten(design, self.names, "predictors", centred=intercept)
+        offsets, self.offset_encoder = encode(parsed.offsets, data)
+        offset = offsets.sum(axis=0) if len(offsets) else constant(0.0, len(data))
+
+        outcome, self.origin, self.unit = self.response, 0.0, 1.0
+        if isinstance(self.family, Gaussian):
+            mean, self.unit = spread(outcome)
+            self.origin = mean if intercept else 0.0
+            outcome = (outcome - self.origin) / self.unit
+            offset = offset / self.unit if len(offsets) else offset
+        self.to_coefficients = self.unit * matrix.T
+        self.to_coefficients[0] -= centre @ self.to_coefficients
+        self.coefficient_origin = self.origin * (np.arange(len(design)) == 0)
+        self.rows = Rows(design, outcome, offset, constant(1.0, len(data)), self.observations.arrays)
+        try:
+            self.likelihood = fit_likelihood(self.family, self.rows, empirical=self.empirical)
+        except NoMaximum as failure:
+            raise CMLEError(self._explain(failure.direction, matrix)) from None
+
+    def _response(self) -> Array:
+        term, data = self.parsed.response, self.data
+        if term.column and not is_numeric(data, term.column):
+            level = data[term.column].iloc[0]
+            raise CMLEError(
+                f"The outcome {term.text!r} holds text or categories such as {level!r}. Convert it "
+                f"to numbers, or for a binary outcome write I({term.text} == {level!r})."
+            )
+        values = numeric_values(data, term.column)[None] if term.column else encode([term], data)[0]
+        if len(values) != 1:
+            raise CMLEError(f"The outcome {term.text!r} must be one numeric column. Recode it.")
+        outside = ~self.family.in_support(values[0])
+        if outside.any():
+            row = int(outside.argmax())
+            raise CMLEError(
+                f"A {self.family.name} outcome must be {self.family.support}, but {term.text} is "
+                f"{values[0, row]:g} in row {data.index[row]} ({outside.sum()} such rows). "
+                "Recode it, or choose another family."
+            )
+        if values.min() == values.max():
+            raise CMLEError(f"The outcome {term.text} is {values[0, 0]:g} in every row. Check the data.")
+        return np.asarray(values[0])
+
+    def _explain(self, direction: Array | None, matrix: Array) -> str:
+        if direction is None:
+            return (
+                f"The predictors fit {self.parsed.response.text} exactly, so there is no error to "
+                "estimate. Drop the predictor that restates the outcome."
+            )
+        pull = np.abs(matrix.T @ direction) * np.linalg.norm(np.linalg.inv(matrix), axis=1)
+        if len(pull) > 1 and self.names[0] == INTERCEPT:
+            pull[0] = 0.0
+        names = [self.names[i] for i in np.argsort(-pull) if pull[i] >= 0.3 * pull.max()]
+        return (
+            f"Separation: {listing(names)} predicts {self.parsed.response.text} perfectly in some "
+            "rows, so its coefficient is infinite. Drop the term or merge its rare levels."
+        )
+
+    def column(self, name: str) -> Column:
+        """The standardised form of a numeric column."""
+        if name not in self._columns:
+            self._columns[name] = Column(name, *spread(self.observations.numbers(name)))
+        return self._columns[name]
+
+    def add_column(self, values: Array) -> str:
+        """Keep a derived array with the rows, under a key that no column of the data has."""
+        key = f"\0{len(self.rows.columns)}"
+        self.rows.columns[key] = values
+        return key
+
+    @cached_property
+    def outcome_scale(self) -> OutcomeScale | None:
+        """How the working outcome follows from the outcome's own units; None if we cannot say."""
+        if self.parsed.response.column:
+            return OutcomeScale(self.origin, 1 / self.unit)
+        if len(self.outcomes) > 1 or self.observations.levels(self.outcomes[0]) is not None:
+            return None
+        raw = self.observations[self.outcomes[0]]
+        logged = "log" in self.parsed.response.text and not self.family.discrete
+        for log_offset in (0.0, 1.0, None) if logged else (None,):
+            with np.errstate(all="ignore"):
+                found = affine_map(raw if log_offset is None else np.log(raw + log_offset), self.response)
+            if found:
+                intercept, slope = found
+                return OutcomeScale((self.origin - intercept) / slope, slope / self.unit, log_offset)
+        return None
+
+    def require_scale(self) -> OutcomeScale:
+        if self.outcome_scale is None:
+            raise CMLEError(
+                f"cannot map the transform {self.parsed.response.text} back to "
+                f"{listing(self.outcomes)}. A change of units, log(y) and log1p(y) can be mapped. "
+                "For any other, use moments='empirical' or give summaries of the transformed column."
+            )
+        return self.outcome_scale
+
+    def coefficients(self, beta: Array) -> Array:
+        return self.to_coefficients @ beta[: len(self.names)] + self.coefficient_origin
+
+    def coefficient_covariance(self, covariance: Array) -> Array:
+        size = len(self.names)
+        mapped = self.to_coefficients @ covariance[:size, :size] @ self.to_coefficients.T
+        return (mapped + mapped.T) / 2
+
+
+def _variables(terms: Iterable[Term], data: pd.DataFrame) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.variables(data)))

@@ -1,0 +1,132 @@
+"""A shift formula becomes h(x), h(y) and the law that integrates against exp(θᵀh(y))."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from cmlekit.assemble.model import Model, affine_map, whiten
+from cmlekit.describe.formulas import Term, encode_with_constant, parse_shift
+from cmlekit.errors import CMLEError, suggest
+from cmlekit.estimate.families import Binomial
+from cmlekit.estimate.integrals import ClosedForm, Law, Observed, Quadrature, find_jumps
+from cmlekit.estimate.rows import Array
+
+ShiftArgument = str | Mapping[str, str | None] | None
+
+
+def shifts_by_study(shift: ShiftArgument, studies: Sequence[str]) -> dict[str, str]:
+    given = shift if isinstance(shift, Mapping) else dict.fromkeys(studies, shift)
+    for study, formula in given.items():
+        if str(study) not in studies:
+            raise CMLEError(f"The shift names no study {study!r}. {suggest(str(study), studies)}")
+        if not isinstance(formula, str | None):
+            raise CMLEError(
+                f"A shift is a formula such as 'age + sex', or a dict of one per study, not {formula!r}."
+            )
+    return dict.fromkeys(studies, "") | {str(s): (f or "").strip() for s, f in given.items()}
+
+
+class Shift(NamedTuple):
+    """The terms' own coefficients are `to_coefficients` @ θ. Terms of the outcome come last."""
+
+    names: tuple[str, ...]
+    to_coefficients: Array
+    key: str | None
+    outcome_terms: int = 0
+    slope: float | None = None
+    h: Callable[[Array], Array] | None = None
+
+
+def build_shift(model: Model, formula: str) -> Shift:
+    terms = parse_shift(formula)
+    if not terms:
+        return Shift((), np.empty((0, 0)), None)
+    of_y = [t for t in terms if not model.empirical and set(t.names) & set(model.outcomes)]
+    for term in of_y:
+        if set(term.variables(model.data)) - set(model.outcomes):
+            raise CMLEError(
+                f"The shift term {term.text!r} mixes the outcome with a covariate, but the model's "
+                "shift is a weight in x times a weight in y. Drop it, or use moments='empirical'."
+            )
+    of_x = [term for term in terms if term not in of_y]
+    parts = [_Part(model, group) for group in (of_x, of_y) if group]
+    shift = Shift(
+        tuple(name for part in parts for name in part.encoder.names[1:]),
+        block_diag(*(part.matrix[1:, 1:].T for part in parts)) if len(parts) > 1 else parts[0].matrix[1:, 1:].T,
+        model.add_column(np.vstack([part.values for part in parts]) if len(parts) > 1 else parts[0].values),
+    )
+    if not of_y:
+        return shift
+    part = parts[-1]
+    return shift._replace(outcome_terms=len(part.values), slope=part.slope(), h=part.at)
+
+
+class _Part:
+    """The terms in x, or the terms in y, standardised over the rows."""
+
+    def __init__(self, model: Model, terms: Sequence[Term]) -> None:
+        self.model, self.terms = model, terms
+        values, self.encoder = encode_with_constant(terms, model.data)
+        self.centre, self.matrix = whiten(values, self.encoder.names, "shift's terms", centred=True)
+        self.values = values[1:].copy()
+        if not len(self.values):
+            raise CMLEError(f"The shift term {terms[0].text!r} is constant in the data. Drop it.")
+
+    def at(self, y: Array) -> Array:
+        """h at any values of the working outcome."""
+        model, text = self.model, " + ".join(term.text for term in self.terms)
+        raw = model.require_scale().to_raw(y)
+        raw = np.round(raw, 9) if model.family.discrete else raw
+        try:
+            values = self.encoder(pd.DataFrame({model.outcomes[0]: raw}))
+        except CMLEError:
+            values = np.array([[np.nan]])
+        if not np.isfinite(values).all():
+            raise CMLEError(
+                f"The shift {text!r} is not defined for every outcome that a {model.family.name} "
+                "model allows. Choose other terms or another family, or use moments='empirical'."
+            )
+        return np.asarray(self.matrix @ (values - self.centre[:, None]))[1:]
+
+    def slope(self) -> float | None:
+        """∂h/∂y if h is linear in the working outcome, so that the closed forms apply."""
+        model, y = self.model, self.model.rows.outcome
+        line = affine_map(y, self.values[0]) if len(self.values) == 1 else None
+        if line and (isinstance(model.family, Binomial) or self.terms[0].text == model.parsed.response.text):
+            return line[1]
+        model.require_scale()
+        sample = slice(0, 50)
+        if not np.allclose(self.at(y[sample][::-2]), self.values[:, sample][:, ::-2], atol=1e-6):
+            raise CMLEError(
+                f"The shift term {self.terms[0].text!r} depends on the whole column, not on each "
+                "outcome alone. Write its constants out as numbers."
+            )
+        if line:
+            with suppress(CMLEError):
+                beyond = np.array([y.min() / 2 - 5 * (y.min() < 0), 2 * y.max() + 5])
+                beyond = np.round(beyond) if model.family.discrete else beyond
+                if np.allclose(self.at(beyond)[0], line[0] + line[1] * beyond, atol=1e-6):
+                    return line[1]
+        return None
+
+
+def choose_law(model: Model, shift: Shift, needs_raw_outcome: bool) -> Law:
+    if model.empirical:
+        return Observed(model.family)
+    if not needs_raw_outcome and (shift.h is None or shift.slope is not None):
+        return ClosedForm(model.family, shift.slope)
+    scale, y = model.require_scale(), model.rows.outcome
+    column = model.column(model.outcomes[0])
+    h = shift.h or (lambda y: np.empty((0, len(y))))
+    smooth = model.family.discrete or shift.h is None or shift.slope is not None
+    return Quadrature(
+        model.family,
+        shift.outcome_terms,
+        h,
+        lambda y: (scale.to_raw(y) - column.centre) / column.scale,
+        np.empty(0) if smooth else find_jumps(h, y.min(), y.max()),
+    )

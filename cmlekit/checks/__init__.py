@@ -1,0 +1,1 @@
+"""Can the fit be trusted? Each check gives a status, a figure and a message with a remedy."""

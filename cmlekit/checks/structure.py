@@ -1,0 +1,187 @@
+"""Checks on the constraints themselves: their count, their conditioning, and what they pin down."""
+
+import numpy as np
+
+from cmlekit.assemble.analysis import Analysis
+from cmlekit.checks.finding import Finding, blame, grade
+from cmlekit.errors import listing
+from cmlekit.estimate.rows import Array
+from cmlekit.estimate.system import RANK_TOLERANCE, System
+
+FEW_ROWS = 5
+# Standard errors of the log weights, in their worst direction. See docs/diagnostics.md.
+WEAK_SHIFT, LOST_SHIFT = 0.5, 2.0
+POOR_CONDITION, BAD_CONDITION = 1e6, 1e8
+
+
+def informs_coefficients(analysis: Analysis) -> bool:
+    problem, (system, status) = analysis.problem, analysis.start
+    size = len(analysis.model.names)
+    kept = np.diag(system.covariance) / np.diag(problem.likelihood.covariance(problem.n))
+    return status == "converged" and bool(kept[:size].min() < 1 - 1e-10)
+
+
+def _what_to_add(analysis: Analysis) -> str:
+    model = analysis.model
+    advice = f"Add means of the covariates within strata of {model.outcomes[0]}, or its mean within subgroups"
+    if not analysis.shift_labels:
+        return advice + "."
+    return (
+        f"{advice}, and the overall mean of each term in the shift "
+        f"({listing(analysis.shift_labels)}); or use fewer terms in the shift."
+    )
+
+
+def can_help(analysis: Analysis) -> Finding:
+    system = analysis.start.system
+    equations = np.count_nonzero(~system.point.pinned)
+    counts = (
+        f"dim ψ = {equations} (rank {system.df + system.nuisance_rank}) and dim θ = "
+        f"{system.nuisance_jacobian.shape[1]} (rank {system.nuisance_rank})"
+    )
+    if system.df == 0:
+        message = (
+            f"The summaries cannot help, so this is the IPD-only fit: {counts}, so all of them "
+            f"({listing(analysis.summaries, 3)}) are spent on the shift and on unreported quantities."
+        )
+        return Finding("fail", 0, f"{message} {_what_to_add(analysis)}")
+    if analysis.start.status == "converged" and not informs_coefficients(analysis):
+        message = (
+            "The summaries cannot help, so this is the IPD-only fit: what the shift leaves of them "
+            f"({listing(analysis.summaries, 3)}) describes only the covariates."
+        )
+        return Finding("warn", system.df, f"{message} {_what_to_add(analysis)}")
+    return Finding("ok", system.df, f"{counts}, which leaves {system.df} to sharpen the estimates.")
+
+
+def small_subgroups(analysis: Analysis) -> Finding | None:
+    small = [i for i, component in enumerate(analysis.components) if component.rows < FEW_ROWS]
+    if not small:
+        return None
+    return Finding(
+        "warn",
+        len(small),
+        f"Fewer than {FEW_ROWS} of our rows stand behind {analysis.name(small)}, too few for the "
+        "normal approximation. Drop these summaries, or merge their subgroups.",
+        blame(analysis, small),
+    )
+
+
+def dimension(analysis: Analysis) -> Finding:
+    system, reported = analysis.start.system, analysis.problem.reported
+    notes = {
+        "Some of these follow from the others, which is harmless": system.redundancy.identities.any(axis=1),
+        "These do not involve β, and only help the others": np.abs(system.sums.by_beta).max(axis=1) < 1e-12,
+    }
+    finding = can_help(analysis)
+    message = finding.message
+    for note, concerned in notes.items():
+        if (concerned & reported).any():
+            message += f" {note}: {analysis.name(np.flatnonzero(concerned & reported), 3)}."
+    if system.point.pinned.any():
+        names = analysis.name(np.flatnonzero(system.point.pinned))
+        message += f" So many rows tie at these that they serve only as fixed cuts: {names}."
+    return finding._replace(message=message)
+
+
+def identification(analysis: Analysis) -> Finding:
+    system, status = analysis.start
+    theta, free = system.point.shift, np.count_nonzero(system.free)
+    if not len(theta):
+        if status == "converged":
+            return Finding("ok", 0.0, "There is no shift to identify.")
+        names = analysis.name(np.flatnonzero(system.free))
+        return Finding(
+            "fail",
+            np.inf,
+            f"No value of {names} fits the summaries, so they are left unused. Check their units, "
+            "or report that value.",
+        )
+    eigenvalues, vectors = np.linalg.eigh(system.nuisance_covariance[free:, free:])
+    error, direction = float(np.sqrt(max(eigenvalues[-1], 0))), vectors[:, -1]
+    unseen = np.linalg.norm(system.unidentified[:, free:], axis=1)
+    if unseen.max(initial=0) > 1e-4:
+        error, direction = np.inf, system.unidentified[unseen.argmax(), free:]
+    terms = _leading_terms(analysis, direction if status == "converged" else theta)
+    remedy = f"Add the study's overall mean of {terms}, or drop it from the shift."
+    if status == "boundary":
+        return Finding(
+            "fail",
+            np.inf,
+            f"The shift in {terms} reaches the limit beyond which the shifted "
+            f"{analysis.model.family.name} density does not integrate, so the summaries are left "
+            "unused. Use a slower-growing term such as a logarithm, or moments='empirical'.",
+        )
+    if status == "runaway":
+        return Finding(
+            "fail",
+            np.inf,
+            f"The shift in {terms} runs off to infinity, so the summaries are left unused. {remedy} "
+            "If the study took only part of our population, say so in each row's subgroup.",
+        )
+    if np.isinf(error):
+        return Finding("fail", error, f"The summaries do not determine the shift in {terms}. {remedy}")
+    verdict = grade(fail=error > LOST_SHIFT, warn=error > WEAK_SHIFT)
+    figure = f"the log weights have a standard error of {error:.2f} at worst, along {terms}"
+    if verdict == "ok":
+        return Finding(verdict, error, f"The summaries pin down the shift: {figure}.")
+    return Finding(
+        verdict,
+        error,
+        f"The shift is weakly identified: {figure}. Intervals may be too narrow. {remedy}",
+    )
+
+
+def _leading_terms(analysis: Analysis, direction: Array) -> str:
+    sizes = []
+    for shift, (_, _, part) in zip(analysis.shifts.values(), analysis.problem.blocks, strict=True):
+        if shift.names:
+            spreads = np.linalg.norm(np.linalg.inv(shift.to_coefficients), axis=0)
+            sizes += list(np.abs(shift.to_coefficients @ direction[part]) * spreads)
+    order = np.argsort(sizes)[::-1][:3]
+    return " and ".join(analysis.shift_labels[i] for i in order if sizes[i] >= 0.5 * max(sizes))
+
+
+def paper_matrix(system: System) -> Array:
+    """Theorem 1's J, in standardised units. A direction of φ that is known exactly is left out."""
+    problem, sums = system.problem, system.sums
+    reported = problem.reported & ~system.point.pinned
+    variance = system.in_quantities(system.in_quantities(system.noise).T)[reported][:, reported]
+    eigenvalues, vectors = np.linalg.eigh(variance)
+    kept = eigenvalues > RANK_TOLERANCE * eigenvalues.max(initial=0)
+    slopes = [sums.by_beta, sums.by_quantity[:, reported] @ vectors[:, kept], system.nuisance_jacobian]
+    jacobian = np.hstack(slopes)[~system.point.pinned]
+    curvature = np.zeros((jacobian.shape[1],) * 2)
+    size, count = sums.by_beta.shape[1], np.count_nonzero(kept)
+    curvature[:size, :size] = problem.likelihood.information
+    curvature[size : size + count, size : size + count] = np.diag(1 / eigenvalues[kept])
+    outer = sums.outer[~system.point.pinned][:, ~system.point.pinned]
+    return np.block([[curvature, jacobian.T], [jacobian, -outer]])
+
+
+def spectra(system: System) -> tuple[Array, Array, Array]:
+    """The singular values of J; the eigenvalues of the scaled Ω that count; its weakest vector."""
+    eigenvalues, vectors = np.linalg.eigh(system.omega)
+    kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], 1.0)
+    of_j = np.linalg.svd(paper_matrix(system), compute_uv=False)
+    return of_j, eigenvalues[kept][::-1], vectors[:, kept.argmax()]
+
+
+def conditioning(analysis: Analysis) -> Finding:
+    of_j, of_omega, weakest = spectra(analysis.start.system)
+    condition = float(of_omega[0] / of_omega[-1]) if len(of_omega) else 1.0
+    raw = f"{of_j[0] / of_j[-1]:.2g}" if of_j[-1] > 1e-15 * of_j[0] else "infinite"
+    loads = np.abs(weakest) * analysis.problem.reported
+    behind = [int(i) for i in np.argsort(-loads) if loads[i] > 0.3 * loads.max()]
+    message = (
+        f"The scaled Ω, which we judge by, has condition number {condition:.3g}; J's is {raw}. "
+        f"The weakest direction rests on {analysis.name(behind, 3)}."
+    )
+    status = grade(fail=condition > BAD_CONDITION, warn=condition > POOR_CONDITION)
+    if status == "ok":
+        return Finding(status, condition, message)
+    message += (
+        " These nearly repeat one another, so the fit leans on their last digits. Drop one, or "
+        "give their rounding in the `decimals` column."
+    )
+    return Finding(status, condition, message, blame(analysis, behind))

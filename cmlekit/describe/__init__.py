@@ -1,0 +1,1 @@
+"""Reading and describing the input: tables, summaries and formulas."""

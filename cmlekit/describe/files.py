@@ -1,0 +1,47 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from cmlekit.describe.grids import Source
+from cmlekit.describe.numbers import format_number
+from cmlekit.describe.summary_table import escape_cell
+from cmlekit.errors import CMLEError
+
+
+@contextmanager
+def replacing(path: Source) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written whole."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    draft = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(target)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else "no such folder"
+        raise CMLEError(
+            f"Cannot write {os.fspath(path)!r}: {reason}. Choose a file in a folder you can write to."
+        ) from error
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def write_csv(frame: pd.DataFrame, path: Source) -> None:
+    """Every digit kept, no text that a spreadsheet would run, and an encoding that Excel sees."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return escape_cell(value)
+        return format_number(value) if isinstance(value, float) else value
+
+    text = frame.astype(object).map(cell, na_action="ignore").to_csv(index=False, lineterminator="\n")
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))

@@ -1,0 +1,134 @@
+"""One published number, and the rules that any table of them obeys."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cmlekit.describe.grammar import (
+    Comparison,
+    Condition,
+    format_condition,
+    is_condition,
+    parse_condition,
+    parse_quantile,
+)
+from cmlekit.describe.study_model import parse_model
+from cmlekit.errors import CMLEError
+
+MAX_SUMMARIES = 2000
+DEFAULT_STUDY = "external"
+
+
+class Summary(NamedTuple):
+    """One row of the table of summaries, with its fields in the table's order."""
+
+    study: str
+    n: float
+    form: str
+    statistic: str
+    variable: str
+    subgroup: Condition = ()
+    value: float = math.nan
+    decimals: int | None = None
+    se: float | None = None
+    model: str = ""
+
+    @property
+    def event(self) -> Condition:
+        """What a proportion counts. Empty if its variable is a column of zeros and ones."""
+        counted = self.statistic == "proportion" and is_condition(self.variable)
+        return parse_condition(self.variable) if counted else ()
+
+    @property
+    def quantile(self) -> float | None:
+        found = parse_quantile(self.statistic) if self.statistic[:2] in ("q(", "me") else None
+        return found and found.p
+
+    @property
+    def comparisons(self) -> tuple[Comparison, ...]:
+        return self.event + self.subgroup
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the IPD that it speaks of, apart from a model's response."""
+        own = [] if self.event else [self.variable]
+        own = parse_model(self.model).variables if self.model else own
+        return own + [comparison.variable for comparison in self.comparisons]
+
+    @property
+    def rounding(self) -> float:
+        """Half a unit of the last printed digit."""
+        return 0.0 if self.decimals is None else 10.0**-self.decimals / 2
+
+    @property
+    def stratum(self) -> str:
+        return format_condition(self.subgroup) or "all"
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for two rows that give the same summary, whatever their form or spelling."""
+        statistic = "mean" if self.statistic == "proportion" else self.statistic
+        subject = frozenset(self.event) or self.variable
+        model = self.model and parse_model(self.model).key
+        return self.study, statistic, subject, frozenset(self.subgroup), model
+
+    def __str__(self) -> str:
+        text = f"{self.statistic} of {self.variable}"
+        if self.model:
+            text += f" in {self.model}"
+        return f"{text} where {self.stratum}" if self.subgroup else text
+
+
+def check_summary(summary: Summary) -> None:
+    """The caller says where the row is."""
+    statistic, value = summary.statistic, summary.value
+    if not summary.n > 0:
+        raise CMLEError(f"n is {summary.n:g}. Give the study's whole size, or inf for a census.")
+    if not math.isfinite(value):
+        raise CMLEError(f"the value of the {summary} is {value}. Give a finite number.")
+    if statistic == "proportion" and not 0 <= value <= 1:
+        remedy = f"If it is a percentage, write {value / 100:g}." if 1 < value <= 100 else "Check it."
+        raise CMLEError(f"the {summary} is {value:g}, outside [0, 1]. {remedy}")
+    if statistic in ("sd", "variance") and value < 0:
+        raise CMLEError(f"the {summary} is negative ({value:g}). Check its sign.")
+    if summary.se is not None and not 0 < summary.se < math.inf:
+        raise CMLEError(f"se is {summary.se:g}. Give a positive number, or leave it empty.")
+    if statistic == "coefficient" and not summary.model:
+        raise CMLEError(f"the {summary} needs the study's model in a `model` column: y ~ x1 + x2.")
+    if summary.model and statistic != "coefficient":
+        raise CMLEError(f"a {statistic} has no model. Empty the `model` cell, or use coefficient.")
+
+
+def check_count(count: int) -> None:
+    if count > MAX_SUMMARIES:
+        raise CMLEError(
+            f"There are {count} summaries and the limit is {MAX_SUMMARIES}. Keep those that bear "
+            "on the model. If these are individual rows, use read_table."
+        )
+
+
+def distinct(summaries: Iterable[Summary]) -> list[Summary]:
+    """Each summary once, in its most precise version. Refuses a table that gives two values."""
+    sizes: dict[str, float] = {}
+    seen: dict[tuple[object, ...], Summary] = {}
+    for summary in summaries:
+        if sizes.setdefault(summary.study, summary.n) != summary.n:
+            raise CMLEError(
+                f"Study {summary.study!r} has n = {sizes[summary.study]:g} and, for the {summary}, "
+                f"n = {summary.n:g}. n is the whole study's size, not a subgroup's; give different "
+                "studies different labels in the `study` column."
+            )
+        first = seen.setdefault(summary.key, summary)
+        if first is summary:
+            continue
+        errors = {first.se, summary.se} - {None}
+        if not math.isclose(first.value, summary.value, rel_tol=1e-12) or len(errors) > 1:
+            what = "standard errors" if first.value == summary.value else "values"
+            pair = errors if first.value == summary.value else (first.value, summary.value)
+            raise CMLEError(
+                f"Study {summary.study!r} gives two {what} for the {summary}: "
+                f"{' and '.join(map(str, pair))}. Keep one, or label the studies apart."
+            )
+        best = min(first, summary, key=lambda each: each.rounding)
+        seen[summary.key] = best._replace(se=first.se or summary.se)
+    return list(seen.values())

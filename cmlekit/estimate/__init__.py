@@ -1,0 +1,1 @@
+"""The estimator on bare arrays. NumPy and SciPy only: nothing here knows a label."""

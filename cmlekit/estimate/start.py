@@ -1,0 +1,119 @@
+"""θ̃: the shift and the unreported quantities, by two-step GMM at (β̃, φ̃).
+
+The paper minimises ‖Σψ‖², which is won by sending every weight to zero. Here the weights have mean
+1, h is standardised, and ψ̄ is weighted by Ω⁻, roughly at first and then properly.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cmlekit.estimate.cuts import anchor_cuts
+from cmlekit.estimate.families import NotIntegrable
+from cmlekit.estimate.problem import Point, Problem
+from cmlekit.estimate.rows import Array
+from cmlekit.estimate.sums import sum_rows
+from cmlekit.estimate.system import System
+
+# "boundary": θ is pressed against the edge of the region where the shifted density integrates.
+Status = Literal["converged", "runaway", "boundary"]
+
+# Beyond this many rows, the rough first step runs on a sample of them.
+ROUGH_ROWS = 20_000
+
+
+class Start(NamedTuple):
+    system: System
+    status: Status
+
+
+def linearise(problem: Problem, point: Point) -> System:
+    return System(problem, point, sum_rows(problem, point))
+
+
+def find_start(problem: Problem) -> Start:
+    point, rank = problem.origin, 0
+    if len(point.shift):
+        point, rank = _rough_start(problem)
+    point = anchor_cuts(problem, point, settle=True)
+    system = linearise(problem, point)
+    if not len(point.shift) and not (system.free & ~problem.stepped).any():
+        return Start(system, "converged")
+    checked, final, status = _minimise(system, ridge=1e-6, tolerance=0.05)
+    try:
+        system = linearise(problem, final)
+    except NotIntegrable:
+        system, status = linearise(problem, checked), "boundary"
+    # A parameter far out on its way to infinity stops moving ψ̄, and so seems to have converged.
+    lost = rank - np.count_nonzero(point.pinned & ~problem.reported) > system.nuisance_rank
+    return Start(system, "runaway" if lost and status == "converged" else status)
+
+
+def _rough_start(problem: Problem) -> tuple[Point, int]:
+    if len(problem.patterns) > 2 * ROUGH_ROWS:
+        with suppress(NotIntegrable):
+            point, _ = _rough_start(replace(problem, rows=problem.rows.thinned(ROUGH_ROWS)))
+            if not problem.empirical:  # a row outside the sample may forbid this θ
+                ends = problem.rows.predictor(point.beta)
+                extremes = problem.rows.take(np.array([ends.argmin(), ends.argmax()]))
+                sum_rows(replace(problem, rows=extremes), point, full=False)
+            return point, 0
+    point, rank = problem.origin, 0
+    for _ in range(2 if (problem.stepped & ~problem.reported).any() else 1):
+        system = linearise(problem, anchor_cuts(problem, point, settle=False))
+        rank = rank or system.nuisance_rank
+        point, _, _ = _minimise(system, ridge=0.1, tolerance=0.3)
+    return point, rank
+
+
+def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point, Point, Status]:
+    """Levenberg–Marquardt on n ψ̄ᵀ Ω⁻ ψ̄, until the step is `tolerance` standard errors.
+
+    Returns the last point that was evaluated, and that point after the last small step.
+    """
+    problem, point, sums = system.problem, system.point, system.sums
+    lower = np.linalg.cholesky(system.omega + ridge * np.eye(len(system.omega)))
+    whiten = np.sqrt(problem.n) * np.linalg.solve(lower, system.scaled)
+    stepped = whiten @ sums.by_quantity[:, system.free & problem.stepped]
+    if stepped.size:  # these cuts stay at their anchors, and absorb what their slopes can
+        whiten -= stepped @ np.linalg.lstsq(stepped, whiten, rcond=1e-10)[0]
+    smooth = np.flatnonzero(system.free & ~problem.stepped)
+
+    def moved(step: Array) -> Point:
+        values = point.values.copy()
+        values[smooth] += step[: len(smooth)]
+        return point._replace(values=values, shift=point.shift + step[len(smooth) :])
+
+    radius, blocked = 1.0, False
+    for _ in range(80):
+        residual = whiten @ sums.mean
+        jacobian = whiten @ np.hstack([sums.by_quantity[:, smooth], sums.by_shift])
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        seen = singular > 1e-8 * singular.max(initial=1e-2)
+        pull, singular, right = left[:, seen].T @ residual, singular[seen], right[seen]
+        step, distance = -(pull / singular) @ right, np.sqrt(pull @ pull)
+        if distance < tolerance and step @ step < 0.01:
+            return point, moved(step), "converged"
+        damping = 1e-3 * singular.min() ** 2
+        while step @ step > radius**2:
+            damping *= 3
+            step = -(pull * singular / (singular**2 + damping)) @ right
+        trial, length = moved(step), np.sqrt(step @ step)
+        try:
+            trial_sums = sum_rows(problem, trial, full=False)
+        except NotIntegrable:
+            radius, blocked = length / 4, True
+        else:
+            gain = residual @ residual - np.sum((whiten @ trial_sums.mean) ** 2)
+            promised = residual @ residual - np.sum((residual + jacobian @ step) ** 2)
+            if gain > 0:
+                point, sums = trial, trial_sums
+            if gain < 0.25 * promised:
+                radius, blocked = length / 3, False
+            elif gain > 0.75 * promised:
+                radius = min(2.0, max(radius, 2 * length))
+        if radius < 1e-5:
+            return point, point, "boundary" if blocked else "converged"
+    return point, point, "boundary" if blocked else "runaway"

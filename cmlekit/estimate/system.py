@@ -1,0 +1,153 @@
+"""The paper's J with its blocks eliminated.
+
+    Ω = mean ψψᵀ + (n/N) B + n F R Fᵀ + D I⁻¹ Dᵀ
+    P = Z (Zᵀ Ω Z)⁻ Zᵀ,  the columns of Z spanning the null space of Gᵀ
+
+This P equals Ω⁻ − Ω⁻G(GᵀΩ⁻G)⁻GᵀΩ⁻ when Ω is regular, and stays right when Ω is singular in a
+direction that G reaches.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmlekit.estimate.glm import Likelihood
+from cmlekit.estimate.problem import Point, Problem
+from cmlekit.estimate.redundancy import Redundancy, find_redundancy
+from cmlekit.estimate.rows import Array
+from cmlekit.estimate.sums import Sums
+
+RANK_TOLERANCE = 1e-10
+
+
+class Move(NamedTuple):
+    """The solution of the linearised problem: η, and the changes that go with it."""
+
+    eta: Array
+    beta: Array
+    values: Array
+    shift: Array
+
+
+class System:
+    """The problem linearised at `point`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        point: Point,
+        sums: Sums,
+        redundancy: Redundancy | None = None,
+        likelihood: Likelihood | None = None,
+    ) -> None:
+        self.problem, self.point, self.sums = problem, point, sums
+        self.redundancy = redundancy or find_redundancy(problem, point, sums)
+        self.likelihood = likelihood or problem.likelihood
+        self.free = ~problem.reported & ~point.pinned
+        self.nuisance_jacobian = np.hstack([sums.by_quantity[:, self.free], sums.by_shift])
+        self.sensitivity = self.likelihood.inverse_information @ sums.by_beta.T
+        self.noise = self._table_noise()
+        omega = sums.outer + self.noise
+        if not problem.empirical:
+            omega = omega + sums.by_beta @ self.sensitivity
+        self.scale = np.sqrt(np.maximum(np.diag(omega), 1e-14))
+        # Rank decisions are made in these coordinates, which no change of units can alter.
+        self.scaled = self.redundancy.reconcile / self.scale[:, None]
+        self.omega = self.scaled @ omega @ self.scaled.T
+
+    def _table_noise(self) -> Array:
+        """n times the variance that the table's own errors give to ψ̄: n F V Fᵀ."""
+        problem, sums, active = self.problem, self.sums, ~self.point.pinned
+        rounding = sums.by_quantity * (problem.rounding * active)
+        noise = (rounding @ rounding.T + np.diag(self.point.ties**2)) / 3
+        for study, own, _ in problem.blocks:
+            published = np.array([quantity.std_error for quantity in study.quantities])
+            if np.isnan(published).all():
+                noise[own, own] += sums.second[own, own] / study.size
+                continue
+            # A published standard error rescales its row and column of Σ_φ; correlations stay.
+            rows = np.arange(own.start, own.stop)[active[own]]
+            block, published = np.ix_(rows, rows), published[active[own]]
+            inverse = np.linalg.pinv(sums.by_quantity[block])
+            sigma = inverse @ sums.second[block] @ inverse.T
+            ratio = published / np.sqrt(np.maximum(np.diag(sigma), 1e-300))
+            scaled = sums.by_quantity[block] * np.where(np.isnan(ratio), study.size**-0.5, ratio)
+            noise[block] += scaled @ sigma @ scaled.T
+        return problem.n * noise
+
+    @cached_property
+    def _nuisance(self) -> tuple[Array, Array, Array]:
+        """Z, G⁻ and the directions of θ that G does not see."""
+        left, singular, right = np.linalg.svd(self.scaled @ self.nuisance_jacobian)
+        rank = np.count_nonzero(singular > 1e-8 * singular.max(initial=1e-3))
+        inverse = (right[:rank].T / singular[:rank]) @ left[:, :rank].T
+        return left[:, rank:], inverse, right[rank:]
+
+    @cached_property
+    def _root(self) -> Array:
+        """L with P = LLᵀ in scaled coordinates, one column per degree of freedom."""
+        null = self._nuisance[0]
+        eigenvalues, vectors = np.linalg.eigh(null.T @ self.omega @ null)
+        kept = eigenvalues > RANK_TOLERANCE * eigenvalues.max(initial=1.0)
+        return null @ vectors[:, kept] / np.sqrt(eigenvalues[kept])
+
+    @cached_property
+    def projection(self) -> Array:
+        """P (r, r)."""
+        root = self.scaled.T @ self._root
+        return root @ root.T
+
+    @property
+    def df(self) -> int:
+        return self._root.shape[1]
+
+    @property
+    def unidentified(self) -> Array:
+        """Directions of θ = (ν, shift) that the summaries do not see, one per row."""
+        return self._nuisance[2]
+
+    @property
+    def nuisance_rank(self) -> int:
+        return self.nuisance_jacobian.shape[1] - len(self.unidentified)
+
+    @cached_property
+    def _nuisance_gain(self) -> Array:
+        """The efficient estimate of θ moves by minus this times the scaled ψ̄."""
+        inverse = self._nuisance[1]
+        return inverse - (inverse @ self.omega @ self._root) @ self._root.T
+
+    @property
+    def nuisance_covariance(self) -> Array:
+        return self._nuisance_gain @ self.omega @ self._nuisance_gain.T / self.problem.n
+
+    @property
+    def statistic(self) -> float:
+        """n ψ̄ᵀ P ψ̄."""
+        return max(0.0, float(self.problem.n * self.sums.mean @ self.projection @ self.sums.mean))
+
+    @property
+    def covariance(self) -> Array:
+        """Var β̂ = (I⁻¹ − I⁻¹ Dᵀ P D I⁻¹) / n, or its sandwich form."""
+        gain = self.sensitivity @ self.projection @ self.sensitivity.T
+        scale = self.likelihood.inflation / self.problem.n
+        return self.likelihood.covariance(self.problem.n) - scale * gain
+
+    def in_quantities(self, errors: Array) -> Array:
+        """F⁻¹: the change in the quantities that changes ψ̄ by `errors`."""
+        active, result = np.flatnonzero(~self.point.pinned), np.zeros(errors.shape)
+        jacobian = self.sums.by_quantity[active][:, active]
+        try:
+            result[active] = np.linalg.solve(jacobian, errors[active])
+        except np.linalg.LinAlgError:
+            result[active] = np.linalg.pinv(jacobian) @ errors[active]
+        return result
+
+    def solve(self, residual: Array) -> Move:
+        """With residual ψ̄ this is the one-step update: η = Pψ̄ and β̂ = β̃ − I⁻¹Dᵀη."""
+        eta = self.projection @ residual
+        theta = -self._nuisance_gain @ (self.scaled @ residual)
+        values = -self.in_quantities(self.noise @ eta)
+        free = np.count_nonzero(self.free)
+        values[self.free] += theta[:free]
+        return Move(eta, -self.sensitivity @ eta, values, theta[free:])

@@ -1,0 +1,1 @@
+"""Results as xarray datasets, and those datasets on disk. Everything shown is a view of them."""

@@ -1,0 +1,187 @@
+"""The datasets of a fit, of a comparison and of a table of summaries."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+from scipy.linalg import block_diag
+
+from cmlekit.assemble.analysis import Analysis
+from cmlekit.describe.summary import Summary, distinct
+from cmlekit.errors import CMLEError
+from cmlekit.estimate.rows import Array
+from cmlekit.estimate.solution import Solution
+
+BASELINE = "IPD only"
+LABELLED_DIMS = ("component", "shift_term", "unreported")
+
+
+class Estimates(NamedTuple):
+    """The coefficients alone, which most callers want without the cost of a dataset."""
+
+    names: tuple[str, ...]
+    estimate: Array
+    covariance: Array
+    relative_efficiency: Array
+
+    @property
+    def std_error(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    @classmethod
+    def of_solution(cls, analysis: Analysis, solution: Solution) -> "Estimates":
+        model = analysis.model
+        covariance = model.coefficient_covariance(solution.covariance)
+        baseline = model.coefficient_covariance(model.likelihood.covariance(analysis.problem.n))
+        efficiency = np.diag(baseline) / np.maximum(np.diag(covariance), 1e-300)
+        return cls(model.names, model.coefficients(solution.estimate.beta), covariance, efficiency)
+
+    @classmethod
+    def of_dataset(cls, dataset: xr.Dataset) -> "Estimates":
+        arrays = (dataset[name].values for name in ("estimate", "covariance", "relative_efficiency"))
+        return cls(tuple(dataset["parameter"].values.tolist()), *arrays)
+
+
+def text_array(texts: Sequence[str]) -> Array:
+    return np.array(texts, dtype=object)
+
+
+def component_coords(summaries: Sequence[Summary]) -> dict[str, Any]:
+    fields = ("study", "statistic", "variable", "stratum", "model")
+    return {
+        "component": text_array([f"{summary.study}: {summary}" for summary in summaries]),
+        **{f: ("component", text_array([getattr(s, f) for s in summaries])) for f in fields},
+    }
+
+
+def fit_dataset(
+    analysis: Analysis,
+    solution: Solution,
+    estimates: Estimates,
+    compatibility: tuple[float, int, float],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    reported, components = analysis.problem.reported, analysis.components
+    fitted = analysis.in_own_units(solution.estimate.values)
+    eta = solution.multiplier.eta / np.array([component.equation_unit for component in components])
+    shift, shift_error = _shift_estimates(analysis, solution)
+    # A coefficient that the study left out is estimated for centred regressors, so it is not shown.
+    unreported = [i for i in np.flatnonzero(~reported) if not components[i].summary.model]
+    hidden = [components[index].summary for index in unreported]
+    return xr.Dataset(
+        {
+            "estimate": ("parameter", estimates.estimate),
+            "std_error": ("parameter", estimates.std_error),
+            "relative_efficiency": ("parameter", estimates.relative_efficiency),
+            "covariance": (("parameter", "other_parameter"), estimates.covariance),
+            "reported": ("component", np.array([summary.value for summary in analysis.summaries])),
+            "fitted": ("component", fitted[reported]),
+            "eta": ("component", eta[reported]),
+            "shift_estimate": ("shift_term", shift),
+            "shift_std_error": ("shift_term", shift_error),
+            "unreported_estimate": ("unreported", fitted[unreported]),
+            "compatibility_statistic": compatibility[0],
+            "compatibility_df": compatibility[1],
+            "compatibility_pvalue": compatibility[2],
+        },
+        {
+            "parameter": text_array(estimates.names),
+            "other_parameter": text_array(estimates.names),
+            "shift_term": text_array(analysis.shift_labels),
+            "unreported": component_coords(hidden)["component"],
+            **component_coords(analysis.summaries),
+        },
+        dict(attrs),
+    )
+
+
+def _shift_estimates(analysis: Analysis, solution: Solution) -> tuple[Array, Array]:
+    """A term that the summaries do not determine has an infinite standard error."""
+    if not analysis.shift_labels:
+        return np.empty(0), np.empty(0)
+    system, status = analysis.start
+    free = np.count_nonzero(system.free)
+    mapping = block_diag(*(shift.to_coefficients for shift in analysis.shifts.values()))
+    variance = np.diag(mapping @ system.nuisance_covariance[free:, free:] @ mapping.T)
+    unseen = np.linalg.norm(mapping @ system.unidentified[:, free:].T, axis=1)
+    unknown = (unseen > 1e-4 * np.linalg.norm(mapping, axis=1)) | (status != "converged")
+    return mapping @ solution.estimate.shift, np.where(unknown, np.inf, np.sqrt(np.abs(variance)))
+
+
+def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """One dataset with a `form` dimension. A label that a form lacks is NaN there."""
+    parts = list(datasets.values())
+    union = {
+        dim: text_array(list(dict.fromkeys(label for part in parts for label in part[dim].values)))
+        for dim in LABELLED_DIMS
+    }
+    described = [str(name) for name in parts[0].coords if name not in parts[0].dims]
+    aligned = [part.drop_vars(described).reindex(union) for part in parts]
+    forms = pd.Index(list(datasets), name="form", dtype=object)
+    stacked = xr.concat(aligned, forms, data_vars="all", join="exact", combine_attrs="drop_conflicts")
+    for name in described:
+        found = {c: v for p in parts for c, v in zip(p["component"].values, p[name].values, strict=True)}
+        stacked.coords[name] = "component", text_array([found[c] for c in union["component"]])
+    stacked.attrs = {k: v for k, v in stacked.attrs.items() if k not in ("cautions", "shift")}
+    return stacked
+
+
+def critical_value(alpha: float) -> float:
+    if not isinstance(alpha, float) or not 0 < alpha < 1:
+        raise CMLEError(f"alpha must lie between 0 and 1, as 0.05 for 95% intervals, not {alpha!r}.")
+    return float(-special.ndtri(alpha / 2))
+
+
+def coefficient_frame(dataset: xr.Dataset, alpha: float = 0.05) -> pd.DataFrame:
+    estimate, error = dataset["estimate"], dataset["std_error"]
+    with np.errstate(divide="ignore"):
+        z = estimate / error
+    table = xr.Dataset(
+        {
+            "estimate": estimate,
+            "std_error": error,
+            "z": z,
+            "pvalue": 2 * special.ndtr(-abs(z)),
+            "lower": estimate - critical_value(alpha) * error,
+            "upper": estimate + critical_value(alpha) * error,
+            "relative_efficiency": dataset["relative_efficiency"],
+        }
+    )
+    return table.to_dataframe(dim_order=estimate.dims)
+
+
+def summaries_dataset(summaries: Sequence[Summary]) -> xr.Dataset:
+    """Values by variable and stratum, and by study and statistic where the table has several."""
+    rows = distinct(summaries)
+    labels = {
+        "study": [row.study for row in rows],
+        "statistic": ["mean" if row.statistic == "proportion" else row.statistic for row in rows],
+        "variable": [f"{row.variable} in {row.model}" if row.model else row.variable for row in rows],
+        "stratum": [row.stratum for row in rows],
+    }
+    codes = {dim: pd.factorize(text_array(values)) for dim, values in labels.items()}
+    place = tuple(index for index, _ in codes.values())
+    dataset = xr.Dataset(coords={dim: levels for dim, (_, levels) in codes.items()})
+    for name in ("value", "decimals", "se"):
+        grid = np.full([len(levels) for _, levels in codes.values()], np.nan)
+        grid[place] = np.array([getattr(row, name) for row in rows], dtype=float)
+        dataset[name] = tuple(codes), grid
+    dataset["n"] = "study", list({row.study: row.n for row in rows}.values())
+    return dataset.squeeze([dim for dim in ("study", "statistic") if dataset.sizes[dim] == 1])
+
+
+def setting_attrs(analysis: Analysis, method: str) -> dict[str, Any]:
+    model, shifts = analysis.model, analysis.shift_formulas
+    shift = "; ".join(f"{study}: {formula or 'none'}" for study, formula in shifts.items())
+    return {
+        "formula": model.formula,
+        "family": model.family.name,
+        "method": method,
+        "moments": "empirical" if model.empirical else "model",
+        "shift": shift if len(set(shifts.values())) > 1 else next(iter(shifts.values()), ""),
+        "nobs": len(model.rows),
+        "synthetic": int(model.synthetic),
+    }

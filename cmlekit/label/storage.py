@@ -1,0 +1,71 @@
+"""Results on disk: netCDF that plain xarray opens, with no individual rows and nothing pickled.
+
+Format 1 is the dataset with a `form` dimension for a comparison, plus the attributes
+`cmlekit_format`, `cmlekit_kind`, `cmlekit_fits` (JSON: each fit's attributes and the order of its
+labels) and `cmlekit_checksum`.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from cmlekit.describe.files import replacing
+from cmlekit.describe.grids import Source, existing_file
+from cmlekit.errors import CMLEError
+from cmlekit.label.datasets import LABELLED_DIMS, text_array
+
+FORMAT = 1
+
+
+def save(path: Source, kind: str, dataset: xr.Dataset, fits: Mapping[str, xr.Dataset]) -> None:
+    described = {
+        form: {"attrs": fit.attrs, **{dim: fit[dim].values.tolist() for dim in LABELLED_DIMS}}
+        for form, fit in fits.items()
+    }
+    stored = dataset.assign_attrs(
+        cmlekit_format=FORMAT, cmlekit_kind=kind, cmlekit_fits=json.dumps(described)
+    )
+    stored.attrs["cmlekit_checksum"] = _checksum(stored)
+    for name, variable in stored.coords.items():  # xarray would write an empty text array as floats
+        if not variable.size:
+            stored.coords[name] = variable.dims, np.array([], dtype="U1")
+    with replacing(path) as draft:
+        stored.to_netcdf(draft, engine="h5netcdf")
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    content = {str(name): variable.values.tolist() for name, variable in dataset.variables.items()}
+    text = json.dumps([content, dataset.attrs["cmlekit_fits"]], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def load(path: Source) -> tuple[str, dict[str, xr.Dataset]]:
+    """The kind of result, and each fit's dataset by form."""
+    file = existing_file(path)
+    damaged = f"{file.name} is damaged or is not a saved cmlekit result. Restore it, or fit and save again."
+    try:
+        stored = xr.load_dataset(file, engine="h5netcdf")
+        version = int(stored.attrs["cmlekit_format"])
+    except Exception as error:  # HDF5 reports damage through many kinds of error
+        raise CMLEError(damaged) from error
+    if version > FORMAT:
+        raise CMLEError(
+            f"{file.name} has format version {version}, from a newer cmlekit; this one reads up to "
+            f"{FORMAT}. Upgrade cmlekit."
+        )
+    try:
+        if stored.attrs["cmlekit_checksum"] != _checksum(stored):
+            raise ValueError("its contents do not match its checksum")
+        for name, variable in list(stored.coords.items()):
+            stored.coords[name] = variable.dims, text_array(variable.values.tolist())
+        fits = {}
+        for form, described in json.loads(stored.attrs["cmlekit_fits"]).items():
+            fit = stored.sel(form=form, drop=True) if "form" in stored.dims else stored
+            fits[form] = fit.sel({dim: text_array(described[dim]) for dim in LABELLED_DIMS})
+            fits[form].attrs = described["attrs"]
+        return str(stored.attrs["cmlekit_kind"]), fits
+    except (KeyError, TypeError, ValueError) as error:
+        raise CMLEError(damaged) from error

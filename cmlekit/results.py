@@ -1,0 +1,260 @@
+"""`Fit`: one estimate, under statsmodels' names, with its tables and plots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from cmlekit.assemble.analysis import Analysis
+from cmlekit.checks.agreement import ChiSquareTest, compatibility_test
+from cmlekit.checks.report import run_checks
+from cmlekit.checks.verdict import cautions, solve
+from cmlekit.describe.columns import require_frame
+from cmlekit.describe.files import write_csv
+from cmlekit.describe.formulas import linear_hypothesis, require_finite
+from cmlekit.describe.grids import Source
+from cmlekit.diagnostics import Diagnostics
+from cmlekit.errors import CMLEError, require_choice, require_count
+from cmlekit.estimate.solution import Solution, row_weights
+from cmlekit.label import draws as labelled_draws
+from cmlekit.label import storage
+from cmlekit.label.datasets import (
+    BASELINE,
+    Estimates,
+    coefficient_frame,
+    critical_value,
+    fit_dataset,
+    setting_attrs,
+)
+from cmlekit.show.sheet import Sheet, Tabular
+from cmlekit.show.tables import compatibility_of, fit_sheet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DrawKind = Literal["normal", "bootstrap"]
+
+
+class Result(Tabular):
+    """What a fit and a comparison share: views of `dataset`."""
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """Everything that was estimated, labelled."""
+        return self._build_dataset()
+
+    def _build_dataset(self) -> xr.Dataset:
+        raise NotImplementedError
+
+    def _datasets(self) -> dict[str, xr.Dataset]:
+        raise NotImplementedError
+
+    def _draws(self, kind: DrawKind, draws: int, seed: int | None, progress: bool) -> xr.Dataset:
+        raise NotImplementedError
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimates, standard errors, Wald tests and intervals, and relative efficiencies."""
+        return coefficient_frame(self.dataset, alpha)
+
+    def to_csv(self, path: Source) -> None:
+        frame = self.to_frame().reset_index()
+        write_csv(frame.assign(data="synthetic") if self.dataset.attrs["synthetic"] else frame, path)
+
+    def plot_forest(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        scale: Literal["auto", "common", "separate"] = "auto",
+    ) -> "Axes":
+        """One row group per coefficient and one interval per form.
+
+        `exponentiate` shows odds or rate ratios on a log axis. With scale="separate" each
+        coefficient has its own axis; "auto" does that when one axis would hide an interval.
+        """
+        from cmlekit.show.forest import plot_forest
+
+        return plot_forest(self._datasets(), ax, parameters, alpha, exponentiate, scale)
+
+    def to_arviz(
+        self,
+        kind: DrawKind = "normal",
+        *,
+        draws: int = 1000,
+        seed: int | None = 0,
+        progress: bool = True,
+    ) -> Any:
+        """Draws of the coefficients, as `posterior.estimate`, for ArviZ.
+
+        They come from the normal approximation, or from a Bayesian bootstrap that refits once per
+        draw. They are independent and not MCMC, so R-hat does not apply.
+        """
+        require_choice("kind", kind, ("normal", "bootstrap"))
+        require_count("draws", draws)
+        posterior = self._draws(kind, draws, seed, progress)
+        return labelled_draws.as_arviz(posterior.assign_attrs(synthetic=self.dataset.attrs["synthetic"]))
+
+    def save(self, path: Source) -> None:
+        """Write the results, and no individual rows, as netCDF. `cmlekit.load` reads them."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ConfidenceSet:
+    """The Wald ellipsoid (β − centre)ᵀ covariance⁻¹ (β − centre) ≤ critical_value."""
+
+    centre: "pd.Series[float]"
+    covariance: pd.DataFrame
+    critical_value: float
+
+    def __contains__(self, beta: Any) -> bool:
+        values = pd.Series(beta)[self.centre.index] if hasattr(beta, "keys") else beta
+        distance = (self.centre - np.asarray(values, dtype=float)).to_numpy()
+        return _wald(distance, self.covariance.to_numpy()).statistic <= self.critical_value
+
+
+def _wald(distance: Any, covariance: Any) -> ChiSquareTest:
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    kept = eigenvalues > 1e-14
+    scores = (distance / scale) @ vectors[:, kept]
+    return ChiSquareTest.of(np.sum(scores**2 / eigenvalues[kept]), int(kept.sum()))
+
+
+class Fit(Result):
+    """A regression sharpened by summaries. Get one from `fit`, `compare` or `load`."""
+
+    _fitted: tuple[Analysis, Solution] | None = None
+    _estimates: Estimates
+    _attrs: dict[Any, Any]
+    compatibility: ChiSquareTest
+    """The test that the summaries and the data agree: `statistic`, `df`, `pvalue`."""
+
+    @classmethod
+    def _from_analysis(cls, analysis: Analysis, method: str) -> "Fit":
+        fit, solution = cls(), solve(analysis, method)
+        fit._fitted, fit._estimates = (analysis, solution), Estimates.of_solution(analysis, solution)
+        fit._attrs = setting_attrs(analysis, method) | {"cautions": "\n".join(cautions(analysis))}
+        fit.compatibility = ChiSquareTest.of(0.0, 0)
+        if analysis.components:
+            fit.compatibility = compatibility_test(analysis.start.system)
+        return fit
+
+    @classmethod
+    def _from_dataset(cls, dataset: xr.Dataset) -> "Fit":
+        fit = cls()
+        fit.dataset, fit._estimates, fit._attrs = dataset, Estimates.of_dataset(dataset), dataset.attrs
+        fit.compatibility = compatibility_of(dataset)
+        return fit
+
+    def _with_rows(self, what: str) -> tuple[Analysis, Solution]:
+        if self._fitted is None:
+            raise CMLEError(
+                f"{what} needs the individual data (IPD), which a saved result does not hold. "
+                "Fit again from the data."
+            )
+        return self._fitted
+
+    def _build_dataset(self) -> xr.Dataset:
+        return fit_dataset(*self._with_rows("dataset"), self._estimates, self.compatibility, self._attrs)
+
+    def _datasets(self) -> dict[str, xr.Dataset]:
+        return {"With summaries" if self.dataset.sizes["component"] else BASELINE: self.dataset}
+
+    def _sheet(self) -> Sheet:
+        return fit_sheet(self.dataset)
+
+    def _series(self, values: Any) -> "pd.Series[float]":
+        return pd.Series(values, index=list(self._estimates.names), copy=True)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        return self._series(self._estimates.estimate)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        return self._series(self._estimates.std_error)
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """Two-sided, from the normal distribution."""
+        return self._series(2 * special.ndtr(-(self.params / self.bse).abs().to_numpy()))
+
+    @property
+    def relative_efficiency(self) -> "pd.Series[float]":
+        """The IPD-only variance of each coefficient over its variance here."""
+        return self._series(self._estimates.relative_efficiency)
+
+    @property
+    def nobs(self) -> int:
+        return int(self._attrs["nobs"])
+
+    @property
+    def weights(self) -> "pd.Series[float]":
+        """The empirical-likelihood weight of each row used. They sum to one."""
+        analysis, solution = self._with_rows("weights")
+        return pd.Series(row_weights(analysis.problem, solution), analysis.model.data.index, name="weight")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        reach = critical_value(alpha) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def cov_params(self) -> pd.DataFrame:
+        names = list(self._estimates.names)
+        return pd.DataFrame(self._estimates.covariance, names, names, copy=True)
+
+    def confidence_set(self, alpha: float = 0.05) -> ConfidenceSet:
+        """The joint Wald set for all coefficients. Ask `beta in fit.confidence_set()`."""
+        critical_value(alpha)
+        limit = special.chdtri(len(self._estimates.names), alpha)
+        return ConfidenceSet(self.params, self.cov_params(), float(limit))
+
+    def wald_test(self, r_matrix: Any) -> ChiSquareTest:
+        """Test Rβ = q, given as text such as "x1 = 0, x2 = x3", a matrix R, or a pair (R, q)."""
+        names, estimate, covariance, _ = self._estimates
+        matrix, target = linear_hypothesis(r_matrix, names)
+        return _wald(matrix @ estimate - target, matrix @ covariance @ matrix.T)
+
+    def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
+        """The fitted mean of the formula's response, for new rows or for the rows used."""
+        model = self._with_rows("predict")[0].model
+        data = model.data if data is None else require_frame(data)
+        for name in model.covariates:
+            if name in data and data[name].isna().to_numpy().any():
+                row = data[name].isna().idxmax()
+                raise CMLEError(f"Column {name!r} is missing in row {row}. Fill or drop that row.")
+        predictor = self._estimates.estimate @ model.encoder(data) + model.offset_encoder(data).sum(axis=0)
+        require_finite(predictor[None], ["The linear predictor"], data)
+        return pd.Series(model.family.mean(predictor), data.index)
+
+    def diagnose(self) -> Diagnostics:
+        """Whether this fit can be trusted, which summary is at fault, and what to do next."""
+        analysis, method = self._with_rows("diagnose")[0], self._attrs["method"]
+        report = run_checks(analysis.model, analysis.summaries, analysis.shift_formulas, method)
+        return Diagnostics(report, method)
+
+    def _draws(self, kind: DrawKind, draws: int, seed: int | None, progress: bool) -> xr.Dataset:
+        if kind == "normal":
+            return labelled_draws.normal_draws(self._estimates, draws, seed)
+        analysis = self._with_rows("The bootstrap")[0]
+        return labelled_draws.bootstrap_draws(analysis, self._attrs["method"], draws, seed, progress)
+
+    def plot_bootstrap(self, *, draws: int = 500, seed: int | None = 0, progress: bool = True) -> Any:
+        """The Bayesian bootstrap against the normal approximation, one panel per coefficient.
+
+        Where the two disagree the fit is unstable or the model is wrong.
+        """
+        from cmlekit.show.check_plots import plot_bootstrap
+
+        require_count("draws", draws, 2)
+        return plot_bootstrap(self.dataset, self._draws("bootstrap", draws, seed, progress))
+
+    def save(self, path: Source) -> None:
+        storage.save(path, "Fit", self.dataset, self._datasets())

@@ -1,0 +1,113 @@
+"""How each result is laid out as a sheet."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from cmlekit.checks.agreement import ChiSquareTest
+from cmlekit.describe.summary import Summary, distinct
+from cmlekit.label.datasets import coefficient_frame
+from cmlekit.show.sheet import Sheet
+
+SYNTHETIC = "Synthetic data: the individual rows are simulated, not real records."
+
+
+def number_format(std_error: float) -> str:
+    """Enough digits to show a standard error to two figures."""
+    if not 0 < std_error < math.inf:
+        return ".3g"
+    decimals = 1 - math.floor(math.log10(std_error))
+    return f".{max(decimals, 0)}f" if -7 <= decimals <= 7 else ".3e"
+
+
+def format_pvalue(pvalue: float) -> str:
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def compatibility_of(dataset: xr.Dataset) -> ChiSquareTest:
+    return ChiSquareTest(*(dataset[f"compatibility_{f}"].item() for f in ChiSquareTest._fields))
+
+
+def _title(attrs: Mapping[Any, Any]) -> str:
+    return f"{attrs['formula']} ({attrs['family']}, n = {attrs['nobs']})"
+
+
+def _setting(attrs: Mapping[Any, Any]) -> str:
+    return f"{attrs['method'].capitalize()} estimator with {attrs['moments']} moments."
+
+
+def fit_sheet(dataset: xr.Dataset) -> Sheet:
+    rows = []
+    for name, row in coefficient_frame(dataset).iterrows():
+        digits = number_format(row["std_error"])
+        cells = [format(row[column], digits) for column in ("estimate", "std_error", "lower", "upper")]
+        rows.append([str(name), *cells, format_pvalue(row["pvalue"]), f"{row['relative_efficiency']:.2f}"])
+    notes = ["IPD only: no summaries."]
+    if dataset.sizes["component"]:
+        shift = zip(*(dataset[v].values for v in ("shift_term", "shift_estimate", "shift_std_error")), strict=True)
+        terms = "; ".join(f"{name} {value:.3g} ({error:.2g})" for name, value, error in shift)
+        notes = [
+            f"{_setting(dataset.attrs)} {dataset.sizes['component']} summaries. "
+            f"Compatibility: {compatibility_of(dataset)}.",
+            f"Shift, as log density ratio (standard error): {terms}." if terms else "No shift.",
+        ]
+    notes += [f"Warning: {line}" for line in dataset.attrs["cautions"].splitlines()]
+    header = ["", "estimate", "std. error", "2.5%", "97.5%", "p", "rel. efficiency"]
+    return Sheet(_title(dataset.attrs), header, rows, notes + [SYNTHETIC] * dataset.attrs["synthetic"])
+
+
+def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
+    first = next(iter(fits.values()))
+    rows = []
+    for index, name in enumerate(first["parameter"].values):
+        digits = number_format(first["std_error"].values[index])
+        columns = ("estimate", "std_error", "relative_efficiency")
+        values = [[fit[column].values[index] for column in columns] for fit in fits.values()]
+        rows.append([name, *(f"{b:{digits}} ({se:{digits}}) [{re:.2f}]" for b, se, re in values)])
+    tests = [compatibility_of(fit) for fit in fits.values()]
+    rows.append(["χ² / df", *(f"{t.statistic:.1f} / {t.df}" if t.df else "" for t in tests)])
+    rows.append(["compatibility p", *(format_pvalue(t.pvalue) if t.df else "" for t in tests)])
+    shifts = {fit.attrs["shift"] for fit in fits.values() if fit.sizes["component"]}
+    shift = f" Shift: {shifts.pop() or 'none'}." if len(shifts) == 1 else ""
+    notes = [f"Estimate (standard error) [relative efficiency]. {_setting(first.attrs)}{shift}"]
+    header = [form + " †" * bool(fit.attrs["cautions"]) for form, fit in fits.items()]
+    if any(fit.attrs["cautions"] for fit in fits.values()):
+        notes.append("† Fitted with a warning: see that form's summary() and diagnose().")
+    return Sheet(_title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"])
+
+
+def diagnostics_sheet(dataset: xr.Dataset) -> Sheet:
+    columns = (dataset[name].values for name in ("check", "status", "value", "message"))
+    rows = [
+        [check, status, "" if math.isnan(value) else f"{value:.3g}", message]
+        for check, status, value, message in zip(*columns, strict=True)
+    ]
+    notes = [SYNTHETIC] * dataset.attrs["synthetic"]
+    title = f"Diagnostics of {_title(dataset.attrs)}"
+    return Sheet(title, ["check", "status", "value", "message"], rows, notes, labels=2, prose=True)
+
+
+def summaries_sheet(summaries: Sequence[Summary]) -> Sheet:
+    """Variables down the side and subgroups across the top, as a paper prints them."""
+    unique = distinct(summaries)
+    sizes = {summary.study: summary.n for summary in unique}
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for summary in unique:
+        side, top = str(summary._replace(subgroup=())), summary.stratum
+        text = f"{summary.value:.6g}"
+        if summary.decimals is not None:
+            text = f"{summary.value:.{max(summary.decimals, 0)}f}"
+        # A subgroup that only one variable uses would be a column with one cell, so it gets a row.
+        if summary.subgroup and sum(other.subgroup == summary.subgroup for other in unique) == 1:
+            side, top = str(summary), "all"
+        text += f" (se {summary.se:.3g})" if summary.se else ""
+        cells.setdefault((summary.study, side), {})[top] = text
+    tops = sorted(dict.fromkeys(top for row in cells.values() for top in row), key=lambda t: t != "all")
+    several = len(sizes) > 1
+    rows = [[*key[not several :], *(row.get(top, "") for top in tops)] for key, row in cells.items()]
+    studies = ", ".join(f"{study} (n = {n:.10g})" for study, n in sizes.items())
+    forms = ", ".join(dict.fromkeys(summary.form for summary in summaries if summary.form))
+    title = f"{len(unique)} summaries" + f" from {studies}" * bool(studies)
+    return Sheet(title, [*["study"] * several, "", *tops], rows, [f"Forms: {forms}."] * bool(forms), 1 + several)

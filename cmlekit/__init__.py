@@ -7,3 +7,5 @@ from cmlekit.describe.tables import read_table
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning
 from cmlekit.results import Fit
+from cmlekit.planning.plan import Plan, plan
+from cmlekit.planning.simulate import simulate

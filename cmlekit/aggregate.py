@@ -47,7 +47,9 @@ class AggregateData(Tabular):
         """The rows of these forms and studies. Rows without a form belong to every form."""
         forms = {"", *_chosen("form", form, self.forms)}
         studies = _chosen("study", study, self.studies)
-        return AggregateData(row for row in self._rows if row.form in forms and row.study in studies)
+        return AggregateData(
+            row for row in self._rows if row.form in forms and row.study in studies
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row per published number, as `read_summaries` takes it."""
@@ -84,7 +86,9 @@ SummariesArgument = AggregateData | pd.DataFrame | Source | None
 def _chosen(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:
     if wanted is None:
         return known
-    chosen = [str(each) for each in wanted] if isinstance(wanted, list | tuple | set) else [str(wanted)]
+    chosen = (
+        [str(each) for each in wanted] if isinstance(wanted, list | tuple | set) else [str(wanted)]
+    )
     for label in chosen:
         if label not in known:
             raise CMLEError(f"The summaries have no {what} {label!r}. {suggest(label, known)}")

@@ -12,6 +12,7 @@ from cmlekit.checks.report import run_checks
 from cmlekit.checks.verdict import METHODS
 from cmlekit.comparison import Comparison
 from cmlekit.describe.grammar import format_name
+from cmlekit.describe.summary import Summary
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, require_choice, warn
 from cmlekit.label.datasets import BASELINE
@@ -33,8 +34,10 @@ def prepare(
     return Model(formula, data, family, moments, columns_needed(data, rows, shifts))
 
 
-def fit_quietly(model: Model, table: AggregateData, shifts: Mapping[str, str], method: str) -> Fit:
-    return Fit._from_analysis(assemble(model, table._rows, shifts), method)
+def fit_quietly(
+    model: Model, rows: Sequence[Summary], shifts: Mapping[str, str], method: str
+) -> Fit:
+    return Fit._from_analysis(assemble(model, rows, shifts), method)
 
 
 def fit(
@@ -64,7 +67,7 @@ def fit(
     table = as_aggregate(summaries)
     shifts = shifts_by_study(shift, table.studies) if len(table) else {}
     model = prepare(formula, data, [table], shifts.values(), family, method, moments)
-    result = fit_quietly(model, table, shifts, method)
+    result = fit_quietly(model, table._rows, shifts, method)
     for caution in result._attrs["cautions"].splitlines():
         warn(caution)
     return result
@@ -120,10 +123,10 @@ def compare(
     studies = list(dict.fromkeys(study for table in tables.values() for study in table.studies))
     shifts = shifts_by_study(shift, studies)
     model = prepare(formula, data, tables.values(), shifts.values(), family, method, moments)
-    fits = {BASELINE: fit_quietly(model, AggregateData(), {}, method)}
+    fits = {BASELINE: fit_quietly(model, (), {}, method)}
     for label, table in tables.items():
         try:
-            fits[label] = fit_quietly(model, table, shifts, method)
+            fits[label] = fit_quietly(model, table._rows, shifts, method)
         except CMLEError as error:
             error.args = (f"{label}: {error}",)
             raise
@@ -157,15 +160,20 @@ def compare_shifts(
     if not len(table):
         raise CMLEError("compare_shifts needs summaries. Give those of the study in question.")
     if not isinstance(shifts, Mapping):
-        shifts = {str(each or "no shift"): each for each in ([shifts] if isinstance(shifts, str) else shifts or ())}
-    candidates = {str(label): shifts_by_study(each, table.studies) for label, each in shifts.items()}
+        shifts = {
+            str(each or "no shift"): each
+            for each in ([shifts] if isinstance(shifts, str) else shifts or ())
+        }
+    candidates = {
+        str(label): shifts_by_study(each, table.studies) for label, each in shifts.items()
+    }
     formulas = [each for by_study in candidates.values() for each in by_study.values()]
     model = prepare(formula, data, [table], formulas, family, method, moments)
-    fits = {BASELINE: fit_quietly(model, AggregateData(), {}, method)}
+    fits = {BASELINE: fit_quietly(model, (), {}, method)}
     refused: dict[str, CMLEError] = {}
     for label, by_study in (candidates or _default_shifts(model, table)).items():
         try:
-            fits[label] = fit_quietly(model, table, by_study, method)
+            fits[label] = fit_quietly(model, table._rows, by_study, method)
         except CMLEError as error:
             refused[label] = error
     if len(fits) == 1:

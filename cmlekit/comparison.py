@@ -55,7 +55,9 @@ class Comparison(Result, Mapping[str, Fit]):
         forms = pd.Index(list(self), name="form", dtype=object)
         joined = xr.concat(parts, forms, data_vars="all", join="inner")
         failed = sum(part.attrs["failed_draws"] for part in parts)
-        return joined.transpose("chain", "draw", "parameter", "form").assign_attrs(failed_draws=failed)
+        return joined.transpose("chain", "draw", "parameter", "form").assign_attrs(
+            failed_draws=failed
+        )
 
     def save(self, path: Source) -> None:
         storage.save(path, "Comparison", self.dataset, self._datasets())

@@ -58,7 +58,9 @@ class Diagnostics(Tabular):
     @property
     def status(self) -> str:
         """The worst of the checks: "ok", "warn" or "fail"."""
-        return max((finding.status for finding in self._report.findings.values()), key=SEVERITY.index)
+        return max(
+            (finding.status for finding in self._report.findings.values()), key=SEVERITY.index
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """`status`, `value` and `message`, indexed by check."""
@@ -78,7 +80,9 @@ class Diagnostics(Tabular):
 
     def _usable(self) -> Analysis:
         if self._report.hull is None:
-            raise CMLEError("There are no usable summaries to look into. Mend the failed checks first.")
+            raise CMLEError(
+                "There are no usable summaries to look into. Mend the failed checks first."
+            )
         return self._report.analysis
 
     def predictive(self) -> pd.DataFrame:

@@ -63,7 +63,9 @@ class Result(Tabular):
 
     def to_csv(self, path: Source) -> None:
         frame = self.to_frame().reset_index()
-        write_csv(frame.assign(data="synthetic") if self.dataset.attrs["synthetic"] else frame, path)
+        write_csv(
+            frame.assign(data="synthetic") if self.dataset.attrs["synthetic"] else frame, path
+        )
 
     def plot_forest(
         self,
@@ -99,7 +101,9 @@ class Result(Tabular):
         require_choice("kind", kind, ("normal", "bootstrap"))
         require_count("draws", draws)
         posterior = self._draws(kind, draws, seed, progress)
-        return labelled_draws.as_arviz(posterior.assign_attrs(synthetic=self.dataset.attrs["synthetic"]))
+        return labelled_draws.as_arviz(
+            posterior.assign_attrs(synthetic=self.dataset.attrs["synthetic"])
+        )
 
     def save(self, path: Source) -> None:
         """Write the results, and no individual rows, as netCDF. `cmlekit.load` reads them."""
@@ -140,7 +144,10 @@ class Fit(Result):
     @classmethod
     def _from_analysis(cls, analysis: Analysis, method: str) -> "Fit":
         fit, solution = cls(), solve(analysis, method)
-        fit._fitted, fit._estimates = (analysis, solution), Estimates.of_solution(analysis, solution)
+        fit._fitted, fit._estimates = (
+            (analysis, solution),
+            Estimates.of_solution(analysis, solution),
+        )
         fit._attrs = setting_attrs(analysis, method) | {"cautions": "\n".join(cautions(analysis))}
         fit.compatibility = ChiSquareTest.of(0.0, 0)
         if analysis.components:
@@ -150,7 +157,11 @@ class Fit(Result):
     @classmethod
     def _from_dataset(cls, dataset: xr.Dataset) -> "Fit":
         fit = cls()
-        fit.dataset, fit._estimates, fit._attrs = dataset, Estimates.of_dataset(dataset), dataset.attrs
+        fit.dataset, fit._estimates, fit._attrs = (
+            dataset,
+            Estimates.of_dataset(dataset),
+            dataset.attrs,
+        )
         fit.compatibility = compatibility_of(dataset)
         return fit
 
@@ -163,7 +174,9 @@ class Fit(Result):
         return self._fitted
 
     def _build_dataset(self) -> xr.Dataset:
-        return fit_dataset(*self._with_rows("dataset"), self._estimates, self.compatibility, self._attrs)
+        return fit_dataset(
+            *self._with_rows("dataset"), self._estimates, self.compatibility, self._attrs
+        )
 
     def _datasets(self) -> dict[str, xr.Dataset]:
         return {"With summaries" if self.dataset.sizes["component"] else BASELINE: self.dataset}
@@ -200,7 +213,9 @@ class Fit(Result):
     def weights(self) -> "pd.Series[float]":
         """The empirical-likelihood weight of each row used. They sum to one."""
         analysis, solution = self._with_rows("weights")
-        return pd.Series(row_weights(analysis.problem, solution), analysis.model.data.index, name="weight")
+        return pd.Series(
+            row_weights(analysis.problem, solution), analysis.model.data.index, name="weight"
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         reach = critical_value(alpha) * self.bse
@@ -230,7 +245,9 @@ class Fit(Result):
             if name in data and data[name].isna().to_numpy().any():
                 row = data[name].isna().idxmax()
                 raise CMLEError(f"Column {name!r} is missing in row {row}. Fill or drop that row.")
-        predictor = self._estimates.estimate @ model.encoder(data) + model.offset_encoder(data).sum(axis=0)
+        predictor = self._estimates.estimate @ model.encoder(data) + model.offset_encoder(data).sum(
+            axis=0
+        )
         require_finite(predictor[None], ["The linear predictor"], data)
         return pd.Series(model.family.mean(predictor), data.index)
 
@@ -244,9 +261,13 @@ class Fit(Result):
         if kind == "normal":
             return labelled_draws.normal_draws(self._estimates, draws, seed)
         analysis = self._with_rows("The bootstrap")[0]
-        return labelled_draws.bootstrap_draws(analysis, self._attrs["method"], draws, seed, progress)
+        return labelled_draws.bootstrap_draws(
+            analysis, self._attrs["method"], draws, seed, progress
+        )
 
-    def plot_bootstrap(self, *, draws: int = 500, seed: int | None = 0, progress: bool = True) -> Any:
+    def plot_bootstrap(
+        self, *, draws: int = 500, seed: int | None = 0, progress: bool = True
+    ) -> Any:
         """The Bayesian bootstrap against the normal approximation, one panel per coefficient.
 
         Where the two disagree the fit is unstable or the model is wrong.

@@ -31,7 +31,9 @@ class SummaryError(CMLEError):
         self.summary = summary
 
 
-def columns_needed(data: pd.DataFrame, summaries: Iterable[Summary], shifts: Iterable[str]) -> list[str]:
+def columns_needed(
+    data: pd.DataFrame, summaries: Iterable[Summary], shifts: Iterable[str]
+) -> list[str]:
     """The columns that the summaries and shifts read, checked to exist."""
     names: dict[str, None] = {}
     require_frame(data)
@@ -129,7 +131,9 @@ def assemble(model: Model, summaries: Sequence[Summary], shifts: Mapping[str, st
             )
         )
     problem = Problem(model.family, model.rows, model.likelihood, tuple(studies), model.empirical)
-    return Analysis(model, problem, tuple(components), built, {name: shifts[name] for name in built})
+    return Analysis(
+        model, problem, tuple(components), built, {name: shifts[name] for name in built}
+    )
 
 
 def _write_study(model: Model, summaries: list[Summary]) -> StudyWriter:
@@ -140,8 +144,7 @@ def _write_study(model: Model, summaries: list[Summary]) -> StudyWriter:
             if not summary.model:
                 writer.write(index)
             elif index not in writer.written:
-                same = [i for i, s in enumerate(summaries) if s.key[3:] == summary.key[3:]]
-                write_regression(writer, same)
+                write_regression(writer, index)
         except CMLEError as error:
             message = f"Study {summary.study!r}, {summary}: {error}"
             raise SummaryError(message, summary) from None

@@ -18,6 +18,7 @@ from cmlekit.describe.study_model import (
     parse_model,
     split_outside_brackets,
 )
+from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, suggest
 from cmlekit.estimate import terms
 from cmlekit.estimate.families import Gamma, Gaussian
@@ -39,16 +40,19 @@ class Regressor(NamedTuple):
     values: Array
 
 
-def write_regression(writer: StudyWriter, indices: list[int]) -> None:
+def write_regression(writer: StudyWriter, first: int) -> None:
     """The equations of one model in one subgroup. Its terms that have no row join θ."""
-    model, like = writer.model, writer.summaries[indices[0]]
+    model, like = writer.model, writer.summaries[first]
+    indices = [i for i, other in enumerate(writer.summaries) if other.key[3:] == like.key[3:]]
     parsed = parse_model(like.model)
     regressors = _regressors(model, parsed)
     positions = _match_rows(writer, indices, regressors)
     for position, regressor in enumerate(regressors):
         if position not in positions:
             positions[position] = len(writer.summaries)
-            unreported = like._replace(variable=regressor.name, value=np.nan, decimals=None, se=None)
+            unreported = like._replace(
+                variable=regressor.name, value=np.nan, decimals=None, se=None
+            )
             writer.summaries.append(unreported)
 
     observed, origin, unit, response = _response(writer, parsed)
@@ -63,8 +67,15 @@ def write_regression(writer: StudyWriter, indices: list[int]) -> None:
         in_predictor.append(column if free_intercept else column._replace(centre=0.0))
 
     writer.group(like.subgroup)
-    start = _own_fit(model, in_predictor, regressors, (observed - origin) / unit, offset / unit,
-                     writer.mask(like.subgroup), parsed.intercept)
+    start = _own_fit(
+        model,
+        in_predictor,
+        regressors,
+        (observed - origin) / unit,
+        offset / unit,
+        writer.mask(like.subgroup),
+        parsed.intercept,
+    )
     quantities = tuple(positions[position] for position in range(len(regressors)))
     offset_column = Column(model.add_column(offset), 0.0, unit)
     mean = StudyMean(model.family, tuple(in_predictor), quantities, offset_column)
@@ -75,6 +86,18 @@ def write_regression(writer: StudyWriter, indices: list[int]) -> None:
         centre, scale = origin * (position == 0), unit / column.scale
         working = Quantity(centre + scale * start[position], True)
         writer.record(index, factor(column) * residual, working, centre, scale, unit * column.scale)
+
+
+def study_coefficients(model: Model, template: list[Summary]) -> list[Summary]:
+    """The coefficients that a study with the model's rows would report."""
+    writer = StudyWriter(model, [summary._replace(value=np.nan) for summary in template])
+    filled = []
+    for index, summary in enumerate(template):
+        if index not in writer.written:
+            write_regression(writer, index)
+        _, working, component = writer.written[index]
+        filled.append(summary._replace(value=component.centre + component.scale * working.value))
+    return filled
 
 
 def _own_fit(
@@ -183,8 +206,12 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
 
 
 def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
-    regressors = [Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows)))] * parsed.intercept
-    present = {frozenset(term) for term in parsed.terms} | ({frozenset()} if parsed.intercept else set())
+    regressors = [
+        Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows)))
+    ] * parsed.intercept
+    present = {frozenset(term) for term in parsed.terms} | (
+        {frozenset()} if parsed.intercept else set()
+    )
     for term in parsed.terms:
         for atom in term:
             if _is_categorical(model, atom) and frozenset(term) - {atom} not in present:
@@ -193,7 +220,9 @@ def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
                     "contrasts need. Add that term, or use 0/1 columns."
                 )
         for parts in product(*(_expand(model, atom) for atom in term)):
-            values = parts[0].values if len(parts) == 1 else np.prod([p.values for p in parts], axis=0)
+            values = (
+                parts[0].values if len(parts) == 1 else np.prod([p.values for p in parts], axis=0)
+            )
             pieces = frozenset(piece for part in parts for piece in part.pieces)
             regressors.append(Regressor(":".join(part.name for part in parts), pieces, values))
     if not regressors:
@@ -201,7 +230,9 @@ def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
     return regressors
 
 
-def _match_rows(writer: StudyWriter, indices: list[int], regressors: list[Regressor]) -> dict[int, int]:
+def _match_rows(
+    writer: StudyWriter, indices: list[int], regressors: list[Regressor]
+) -> dict[int, int]:
     """Each reported term's position in the model, and its row."""
     known = {regressor.pieces: position for position, regressor in enumerate(regressors)}
     positions: dict[int, int] = {}

@@ -67,7 +67,11 @@ def affine_map(source: Array, target: Array) -> tuple[float, float] | None:
     slope = rise / (float(source[high]) - float(source[low]))
     intercept = float(target[low]) - slope * float(source[low])
     allowance = 1e-9 * abs(rise) + 1e-14 * abs(intercept)
-    return (intercept, slope) if np.abs(intercept + slope * source - target).max() < allowance else None
+    return (
+        (intercept, slope)
+        if np.abs(intercept + slope * source - target).max() < allowance
+        else None
+    )
 
 
 class Model:
@@ -81,7 +85,11 @@ class Model:
     ) -> None:
         require_choice("family", family, FAMILIES)
         require_choice("moments", moments, ("model", "empirical"))
-        self.formula, self.family, self.empirical = formula, FAMILIES[family], moments == "empirical"
+        self.formula, self.family, self.empirical = (
+            formula,
+            FAMILIES[family],
+            moments == "empirical",
+        )
         self.parsed = parsed = parse_formula(formula, require_frame(data))
         self.covariates = _variables((*parsed.terms, *parsed.offsets), data)
         response = parsed.response.variables(data)
@@ -95,7 +103,9 @@ class Model:
         design, self.encoder = encode(parsed.terms, data)
         self.names = self.encoder.names
         if not self.outcomes:
-            raise CMLEError(f"The outcome of {formula!r} is also a predictor. Drop it from the right.")
+            raise CMLEError(
+                f"The outcome of {formula!r} is also a predictor. Drop it from the right."
+            )
         if len(data) <= len(design):
             raise CMLEError(
                 f"{len(data)} complete rows cannot estimate {len(design)} coefficients. "
@@ -115,7 +125,9 @@ class Model:
         self.to_coefficients = self.unit * matrix.T
         self.to_coefficients[0] -= centre @ self.to_coefficients
         self.coefficient_origin = self.origin * (np.arange(len(design)) == 0)
-        self.rows = Rows(design, outcome, offset, constant(1.0, len(data)), self.observations.arrays)
+        self.rows = Rows(
+            design, outcome, offset, constant(1.0, len(data)), self.observations.arrays
+        )
         try:
             self.likelihood = fit_likelihood(self.family, self.rows, empirical=self.empirical)
         except NoMaximum as failure:
@@ -141,7 +153,9 @@ class Model:
                 "Recode it, or choose another family."
             )
         if values.min() == values.max():
-            raise CMLEError(f"The outcome {term.text} is {values[0, 0]:g} in every row. Check the data.")
+            raise CMLEError(
+                f"The outcome {term.text} is {values[0, 0]:g} in every row. Check the data."
+            )
         return np.asarray(values[0])
 
     def _explain(self, direction: Array | None, matrix: Array) -> str:
@@ -182,10 +196,14 @@ class Model:
         logged = "log" in self.parsed.response.text and not self.family.discrete
         for log_offset in (0.0, 1.0, None) if logged else (None,):
             with np.errstate(all="ignore"):
-                found = affine_map(raw if log_offset is None else np.log(raw + log_offset), self.response)
+                found = affine_map(
+                    raw if log_offset is None else np.log(raw + log_offset), self.response
+                )
             if found:
                 intercept, slope = found
-                return OutcomeScale((self.origin - intercept) / slope, slope / self.unit, log_offset)
+                return OutcomeScale(
+                    (self.origin - intercept) / slope, slope / self.unit, log_offset
+                )
         return None
 
     def require_scale(self) -> OutcomeScale:

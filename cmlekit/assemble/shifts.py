@@ -56,8 +56,12 @@ def build_shift(model: Model, formula: str) -> Shift:
     parts = [_Part(model, group) for group in (of_x, of_y) if group]
     shift = Shift(
         tuple(name for part in parts for name in part.encoder.names[1:]),
-        block_diag(*(part.matrix[1:, 1:].T for part in parts)) if len(parts) > 1 else parts[0].matrix[1:, 1:].T,
-        model.add_column(np.vstack([part.values for part in parts]) if len(parts) > 1 else parts[0].values),
+        block_diag(*(part.matrix[1:, 1:].T for part in parts))
+        if len(parts) > 1
+        else parts[0].matrix[1:, 1:].T,
+        model.add_column(
+            np.vstack([part.values for part in parts]) if len(parts) > 1 else parts[0].values
+        ),
     )
     if not of_y:
         return shift
@@ -96,7 +100,9 @@ class _Part:
         """∂h/∂y if h is linear in the working outcome, so that the closed forms apply."""
         model, y = self.model, self.model.rows.outcome
         line = affine_map(y, self.values[0]) if len(self.values) == 1 else None
-        if line and (isinstance(model.family, Binomial) or self.terms[0].text == model.parsed.response.text):
+        if line and (
+            isinstance(model.family, Binomial) or self.terms[0].text == model.parsed.response.text
+        ):
             return line[1]
         model.require_scale()
         sample = slice(0, 50)

@@ -59,7 +59,13 @@ class StudyWriter:
         return self.require(self.summaries[0], "median" if p == 0.5 else str(Quantile(p)), name, ())
 
     def record(
-        self, index: int, equation: Expression, working: Quantity, centre: float, scale: float, unit: float
+        self,
+        index: int,
+        equation: Expression,
+        working: Quantity,
+        centre: float,
+        scale: float,
+        unit: float,
     ) -> None:
         """`working.value` is the start for an unreported quantity, in the summary's own units."""
         summary = self.summaries[index]
@@ -71,7 +77,11 @@ class StudyWriter:
             rounding=summary.rounding / scale,
             std_error=(summary.se or np.nan) / scale,
         )
-        self.written[index] = equation * group, working, Component(summary, centre, scale, unit, rows)
+        self.written[index] = (
+            equation * group,
+            working,
+            Component(summary, centre, scale, unit, rows),
+        )
 
     def write(self, index: int) -> None:
         summary = self.summaries[index]
@@ -96,14 +106,20 @@ class StudyWriter:
             )
         start = self.observations.statistic(summary) if np.isnan(summary.value) else 0.0
         equation = self.value(name) - quantity(index)
-        return self.record(index, equation, Quantity(np.nan_to_num(start, nan=centre), True), centre, scale, scale)
+        return self.record(
+            index, equation, Quantity(np.nan_to_num(start, nan=centre), True), centre, scale, scale
+        )
 
     def _spread(self, index: int, summary: Summary) -> None:
         """φ = (v − mean)² − variance."""
         name, _, scale = self.model.column(summary.variable)
-        deviation = self.value(name) - quantity(self.require(summary, "mean", name, summary.subgroup))
+        deviation = self.value(name) - quantity(
+            self.require(summary, "mean", name, summary.subgroup)
+        )
         is_sd = summary.statistic == "sd"
-        equation = deviation * deviation - (quantity(index) * quantity(index) if is_sd else quantity(index))
+        equation = deviation * deviation - (
+            quantity(index) * quantity(index) if is_sd else quantity(index)
+        )
         self.record(index, equation, Quantity(0, True), 0.0, scale if is_sd else scale**2, scale**2)
 
     def _quantile(self, index: int, summary: Summary, p: float) -> None:
@@ -114,7 +130,7 @@ class StudyWriter:
         working = Quantity(0, True, quantile=p, column=column, stepped=stepped)
         if np.isnan(summary.value) and not stepped and isinstance(model.family, Gaussian):
             # Unlike the sample quantile, this start depends only on what the Gaussian fit does.
-            centre = (model.rows.outcome.mean() if not model.origin else 0.0)
+            centre = model.rows.outcome.mean() if not model.origin else 0.0
             scale = model.require_scale()
             start = scale.to_raw(np.array(centre + np.sign(scale.slope) * special.ndtri(p)))
             working = working._replace(value=float(start))
@@ -141,7 +157,10 @@ class StudyWriter:
         if log_offset is not None:
             self.needs_raw_outcome = True
             return terms.outcome(terms.RAW)
-        return number(column.standardise(origin)) + number(1 / (slope * column.scale)) * terms.outcome()
+        return (
+            number(column.standardise(origin))
+            + number(1 / (slope * column.scale)) * terms.outcome()
+        )
 
     def mask(self, condition: Condition) -> Array:
         """The IPD's rows in a subgroup, cut at the study's quantiles where it reports them."""
@@ -149,7 +168,9 @@ class StudyWriter:
         for comparison in condition:
             if isinstance(comparison.value, Quantile):
                 reported = self.summaries[self.cut(comparison.variable, comparison.value.p)].value
-                comparison = comparison if np.isnan(reported) else comparison._replace(value=reported)
+                comparison = (
+                    comparison if np.isnan(reported) else comparison._replace(value=reported)
+                )
             resolved.append(comparison)
         return self.observations.mask(tuple(resolved))
 

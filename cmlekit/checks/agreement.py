@@ -67,7 +67,9 @@ def compatibility(analysis: Analysis) -> Finding:
         worst = table_suspects(analysis)
         named = f"{analysis.name(worst)}, where the table contradicts itself"
     if status == "ok":
-        message = f"The summaries agree with the data ({test}). Largest standardised residual: {named}."
+        message = (
+            f"The summaries agree with the data ({test}). Largest standardised residual: {named}."
+        )
         return Finding(status, test.pvalue, message)
     return Finding(
         status,

@@ -15,7 +15,11 @@ def arithmetic(analysis: Analysis) -> Finding:
     redundancy = analysis.start.system.redundancy
     count = redundancy.identities.shape[1]
     if redundancy.excess <= 1:
-        held = f"The table's {count} arithmetic identities hold within rounding, and no" if count else "No"
+        held = (
+            f"The table's {count} arithmetic identities hold within rounding, and no"
+            if count
+            else "No"
+        )
         return Finding("ok", redundancy.excess**0.5, f"{held} value looks like other units.")
     suspects = table_suspects(analysis)
     return Finding(
@@ -35,7 +39,9 @@ def _outside_its_parts(analysis: Analysis) -> Finding | None:
         if summary.statistic in ("mean", "proportion"):
             subject = summary.key[:3]
             if summary.subgroup:
-                parts[subject, summary.form, frozenset(c.variable for c in summary.subgroup)].append(summary)
+                parts[
+                    subject, summary.form, frozenset(c.variable for c in summary.subgroup)
+                ].append(summary)
             else:
                 overall[subject] = summary
     broken = []
@@ -46,7 +52,9 @@ def _outside_its_parts(analysis: Analysis) -> Finding | None:
         allowance = whole.rounding + max(each.rounding for each in group) + 1e-12 * abs(whole.value)
         values = [each.value for each in group]
         if not min(values) - allowance <= whole.value <= max(values) + allowance:
-            cover = np.sum([analysis.model.observations.mask(each.subgroup) for each in group], axis=0)
+            cover = np.sum(
+                [analysis.model.observations.mask(each.subgroup) for each in group], axis=0
+            )
             if (cover == 1).all():
                 broken += [whole, *group]
     if not broken:
@@ -76,8 +84,15 @@ def _other_units(analysis: Analysis) -> Finding | None:
         else:
             # A location near zero can be ten times another by chance.
             firm = not location or abs(ours) > 5 * sd / np.sqrt(component.rows)
-            far = not location or abs(summary.value - ours) > sd * max(0.5, 6 / np.sqrt(component.rows))
-            if not (firm and far and summary.value * ours > 0 and (outside or not location or values.min() >= 0)):
+            far = not location or abs(summary.value - ours) > sd * max(
+                0.5, 6 / np.sqrt(component.rows)
+            )
+            if not (
+                firm
+                and far
+                and summary.value * ours > 0
+                and (outside or not location or values.min() >= 0)
+            ):
                 continue
             power = np.log10(summary.value / ours)
             if not round(power) or abs(power - round(power)) > 0.2:
@@ -85,7 +100,9 @@ def _other_units(analysis: Analysis) -> Finding | None:
             guess = f"{10.0 ** round(power):g} times ours, as if in other units"
         suspects.append(summary)
         impossible |= outside
-        details.append(f"The {summary} is {summary.value:g} against our {ours:.3g}: it looks like {guess}.")
+        details.append(
+            f"The {summary} is {summary.value:g} against our {ours:.3g}: it looks like {guess}."
+        )
     if not suspects:
         return None
     message = f"{' '.join(details[:3])} Convert it to the units of the individual data."
@@ -93,5 +110,9 @@ def _other_units(analysis: Analysis) -> Finding | None:
 
 
 def consistency(analysis: Analysis, *, linearised: bool) -> Finding:
-    main = arithmetic(analysis) if linearised else Finding("ok", 0.0, "No value looks like other units.")
+    main = (
+        arithmetic(analysis)
+        if linearised
+        else Finding("ok", 0.0, "No value looks like other units.")
+    )
     return combine(main, _other_units(analysis), _outside_its_parts(analysis))

@@ -15,7 +15,9 @@ from cmlekit.estimate.rows import Array
 def predictive(analysis: Analysis) -> pd.DataFrame:
     errors, sds = prediction_errors(analysis.start.system)
     rows = {}
-    for label, component, error, sd in zip(analysis.labels, analysis.components, errors, sds, strict=True):
+    for label, component, error, sd in zip(
+        analysis.labels, analysis.components, errors, sds, strict=True
+    ):
         reported = component.summary.value
         if not np.isnan(reported):
             predicted = reported - error * component.scale

@@ -80,7 +80,11 @@ def _left_out(analysis: Analysis, rows: Rows) -> Finding | None:
     related = {}
     for name, labels in levels.items():
         values = rows.columns[name]
-        columns = [values == code for code in range(len(labels))][:50] if labels else [model.column(name).at(rows)]
+        columns = (
+            [values == code for code in range(len(labels))][:50]
+            if labels
+            else [model.column(name).at(rows)]
+        )
         for column in columns:
             new = column * root_weight
             new -= basis @ (new @ basis)
@@ -109,14 +113,18 @@ def outcome_model(analysis: Analysis) -> Finding:
     if analysis.model.empirical:
         return Finding("ok", 1.0, "Empirical moments assume nothing about the outcome's shape.")
     if not informs_coefficients(analysis):
-        return Finding("ok", 1.0, "The summaries do not move the estimates, so nothing leans on it.")
+        return Finding(
+            "ok", 1.0, "The summaries do not move the estimates, so nothing leans on it."
+        )
     problem, twin = analysis.problem, copy.copy(analysis.model)
     twin.empirical = True
     point = analysis.start.system.point
     observed = assemble(twin, analysis.summaries, dict.fromkeys(analysis.shifts, "")).problem
     sums = sum_rows(problem, point._replace(shift=np.zeros_like(point.shift)))
     difference = sum_rows(observed, point._replace(shift=np.empty(0)), full=False).mean - sums.mean
-    scale = np.sqrt(np.maximum(np.diag(sums.second - sums.outer), 1e-8 * np.diag(sums.second) + 1e-30))
+    scale = np.sqrt(
+        np.maximum(np.diag(sums.second - sums.outer), 1e-8 * np.diag(sums.second) + 1e-30)
+    )
     explained = sums.by_beta @ problem.likelihood.inverse_information @ sums.by_beta.T
     variance = (sums.second - sums.outer - explained) / np.outer(scale, scale)
     difference *= np.sqrt(problem.n) / scale
@@ -132,7 +140,9 @@ def outcome_model(analysis: Analysis) -> Finding:
     status = grade(fail=pvalue < 0.001, warn=pvalue < 0.01)
     if status == "ok":
         agree = f"In our own rows the model's ψ agrees with the observed one ({test})."
-        main = Finding(status, pvalue, agree if test.df else "The summaries lean only on the fitted mean.")
+        main = Finding(
+            status, pvalue, agree if test.df else "The summaries lean only on the fitted mean."
+        )
     else:
         sizes = np.abs(difference) / np.sqrt(np.maximum(np.diag(variance), 0.02)) * problem.reported
         worst = [int(i) for i in np.argsort(-sizes)[:3] if special.ndtr(-sizes[i]) < 0.05]

@@ -34,7 +34,9 @@ def pareto_k(weights: Array) -> float:
 def shift_weights(analysis: Analysis) -> dict[str, Array]:
     problem, theta = analysis.problem, analysis.start.system.point.shift
     return {
-        f"shift weights of {study}" if len(analysis.shifts) > 1 else "shift weights": problem.shift_weights(index, theta)
+        f"shift weights of {study}"
+        if len(analysis.shifts) > 1
+        else "shift weights": problem.shift_weights(index, theta)
         for index, (study, shift) in enumerate(analysis.shifts.items())
         if shift.names
     }

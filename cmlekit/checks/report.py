@@ -84,7 +84,10 @@ def _depends_on(summary: Summary, refused: Summary) -> bool:
     if not np.isnan(refused.value):
         return summary == refused
     cuts = [(c.variable, c.value) for c in summary.comparisons]
-    return summary.study == refused.study and (refused.variable, Quantile(refused.quantile or 0)) in cuts
+    return (
+        summary.study == refused.study
+        and (refused.variable, Quantile(refused.quantile or 0)) in cuts
+    )
 
 
 def _check_fit(report: Report, method: str) -> None:

@@ -70,8 +70,11 @@ def small_subgroups(analysis: Analysis) -> Finding | None:
 def dimension(analysis: Analysis) -> Finding:
     system, reported = analysis.start.system, analysis.problem.reported
     notes = {
-        "Some of these follow from the others, which is harmless": system.redundancy.identities.any(axis=1),
-        "These do not involve β, and only help the others": np.abs(system.sums.by_beta).max(axis=1) < 1e-12,
+        "Some of these follow from the others, which is harmless": system.redundancy.identities.any(
+            axis=1
+        ),
+        "These do not involve β, and only help the others": np.abs(system.sums.by_beta).max(axis=1)
+        < 1e-12,
     }
     finding = can_help(analysis)
     message = finding.message
@@ -120,7 +123,9 @@ def identification(analysis: Analysis) -> Finding:
             "If the study took only part of our population, say so in each row's subgroup.",
         )
     if np.isinf(error):
-        return Finding("fail", error, f"The summaries do not determine the shift in {terms}. {remedy}")
+        return Finding(
+            "fail", error, f"The summaries do not determine the shift in {terms}. {remedy}"
+        )
     verdict = grade(fail=error > LOST_SHIFT, warn=error > WEAK_SHIFT)
     figure = f"the log weights have a standard error of {error:.2f} at worst, along {terms}"
     if verdict == "ok":
@@ -149,7 +154,11 @@ def paper_matrix(system: System) -> Array:
     variance = system.in_quantities(system.in_quantities(system.noise).T)[reported][:, reported]
     eigenvalues, vectors = np.linalg.eigh(variance)
     kept = eigenvalues > RANK_TOLERANCE * eigenvalues.max(initial=0)
-    slopes = [sums.by_beta, sums.by_quantity[:, reported] @ vectors[:, kept], system.nuisance_jacobian]
+    slopes = [
+        sums.by_beta,
+        sums.by_quantity[:, reported] @ vectors[:, kept],
+        system.nuisance_jacobian,
+    ]
     jacobian = np.hstack(slopes)[~system.point.pinned]
     curvature = np.zeros((jacobian.shape[1],) * 2)
     size, count = sums.by_beta.shape[1], np.count_nonzero(kept)

@@ -45,7 +45,10 @@ def cautions(analysis: Analysis) -> list[str]:
     if not analysis.components:
         return []
     system, status = analysis.start
-    findings: list[Finding | None] = [structure.can_help(analysis), consistency.arithmetic(analysis)]
+    findings: list[Finding | None] = [
+        structure.can_help(analysis),
+        consistency.arithmetic(analysis),
+    ]
     if agreement.compatibility_test(system).pvalue < 0.01:
         findings.append(agreement.compatibility(analysis))
     if system.df or status != "converged":

@@ -13,7 +13,9 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_WESTERN_RUN = re.compile(r"[À-ÿŠšŽžŒœ]{1,2}|[À-ÿ]?[\xa0µ°±²³€£¥§‘’“”„–—…·«»¼½¾ºª†‡•©®™¿¡]{1,2}[À-ÿ]?")
+_WESTERN_RUN = re.compile(
+    r"[À-ÿŠšŽžŒœ]{1,2}|[À-ÿ]?[\xa0µ°±²³€£¥§‘’“”„–—…·«»¼½¾ºª†‡•©®™¿¡]{1,2}[À-ÿ]?"
+)
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 

@@ -42,6 +42,8 @@ def write_csv(frame: pd.DataFrame, path: Source) -> None:
             return escape_cell(value)
         return format_number(value) if isinstance(value, float) else value
 
-    text = frame.astype(object).map(cell, na_action="ignore").to_csv(index=False, lineterminator="\n")
+    text = (
+        frame.astype(object).map(cell, na_action="ignore").to_csv(index=False, lineterminator="\n")
+    )
     with replacing(path) as draft:
         draft.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))

@@ -27,7 +27,9 @@ def strata_of(form: str) -> int | None:
     return count if count and 2 <= count <= 100 else None
 
 
-def form_rows(rows: Observations, outcome: str, covariates: Sequence[str], form: str) -> list[Summary]:
+def form_rows(
+    rows: Observations, outcome: str, covariates: Sequence[str], form: str
+) -> list[Summary]:
     """The form's summaries, without values."""
 
     def averages(name: str, group: Condition = ()) -> list[Summary]:
@@ -66,7 +68,9 @@ def subgroups(rows: Observations, name: str, count: int) -> list[Condition]:
     return [(Comparison(name, "<=", cuts[0]),), *inner, (Comparison(name, ">", cuts[-1]),)]
 
 
-def fill(rows: Observations, template: Sequence[Summary], n: float) -> tuple[list[Summary], list[str]]:
+def fill(
+    rows: Observations, template: Sequence[Summary], n: float
+) -> tuple[list[Summary], list[str]]:
     """The template with its values from `rows`, and the subgroups that were empty there."""
     filled, empty = [], {}
     for summary in template:

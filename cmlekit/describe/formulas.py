@@ -33,7 +33,9 @@ class Term(NamedTuple):
     parsed: Any
 
     def variables(self, data: pd.DataFrame) -> list[str]:
-        return [name for name in self.names if name in data or name not in {**TRANSFORMS, **_CONTEXT}]
+        return [
+            name for name in self.names if name in data or name not in {**TRANSFORMS, **_CONTEXT}
+        ]
 
 
 class ModelFormula(NamedTuple):
@@ -44,7 +46,9 @@ class ModelFormula(NamedTuple):
 
 def parse_formula(formula: str, data: pd.DataFrame) -> ModelFormula:
     if not isinstance(formula, str):
-        raise CMLEError(f"The formula must be text such as 'y ~ x', not a {type(formula).__name__}.")
+        raise CMLEError(
+            f"The formula must be text such as 'y ~ x', not a {type(formula).__name__}."
+        )
     dotted = re.search(r"[~+(]\s*\.\s*($|[-+)])", formula)
     return _parse_formula(formula, tuple(map(str, data.columns)) if dotted else ())
 
@@ -54,7 +58,9 @@ def _parse_formula(formula: str, columns: tuple[str, ...]) -> ModelFormula:
     parsed = _parse(formula, columns)
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
     if not all(isinstance(side, formulaic.SimpleFormula) for side in sides) or len(parsed.lhs) != 1:
-        raise CMLEError(f"{formula!r} must have one outcome, a ~ and the predictors: 'y ~ x1 + x2'.")
+        raise CMLEError(
+            f"{formula!r} must have one outcome, a ~ and the predictors: 'y ~ x1 + x2'."
+        )
     terms = [_term(term) for term in parsed.rhs]
     offsets = [term for term in terms if re.search(r"(^|:)offset\(", term.text)]
     if any(len(term.parsed.factors) > 1 for term in offsets):
@@ -70,7 +76,9 @@ def parse_shift(shift: str) -> tuple[Term, ...]:
     """The terms of a log density ratio. Its constant is fixed by the others, so it has none."""
     parsed = _parse(shift.strip().removeprefix("~") or "1", ())
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise CMLEError(f"The shift {shift!r} must be a sum of terms with no ~, such as 'age + sex'.")
+        raise CMLEError(
+            f"The shift {shift!r} must be a sum of terms with no ~, such as 'age + sex'."
+        )
     return tuple(_term(term) for term in parsed if str(term) != "1")
 
 

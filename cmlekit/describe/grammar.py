@@ -189,7 +189,11 @@ def format_condition(condition: Condition) -> str:
         variable, operator, value = pending.pop(0)
         name, value_text = format_name(variable), _format_value(value)
         following = pending[0] if pending else None
-        if following and following.variable == variable and operator[0] + following.operator[0] == "><":
+        if (
+            following
+            and following.variable == variable
+            and operator[0] + following.operator[0] == "><"
+        ):
             upper = f"{following.operator} {_format_value(pending.pop(0).value)}"
             parts.append(f"{value_text} {FLIPPED[operator]} {name} {upper}")
         else:

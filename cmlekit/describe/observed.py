@@ -80,13 +80,20 @@ class Observations:
         if levels is None:
             number = parse_number(value) if isinstance(value, str) else value
             if number is None:
-                raise CMLEError(f"column {name!r} is numeric, so compare it with a number, not {value!r}.")
+                raise CMLEError(
+                    f"column {name!r} is numeric, so compare it with a number, not {value!r}."
+                )
             return number
-        text, texts = value if isinstance(value, str) else format_number(value), list(map(str, levels))
+        text, texts = (
+            value if isinstance(value, str) else format_number(value),
+            list(map(str, levels)),
+        )
         if sign not in ("==", "!=") and not self._levels[name][1]:
             raise CMLEError(f"column {name!r} holds unordered text. Compare it with == or !=.")
         if text not in texts:
-            raise CMLEError(f"column {name!r} has no rows with level {text!r}. {suggest(text, texts)}")
+            raise CMLEError(
+                f"column {name!r} has no rows with level {text!r}. {suggest(text, texts)}"
+            )
         return texts.index(text)
 
     def mask(self, condition: Condition) -> NDArray[np.bool_]:

@@ -87,7 +87,9 @@ def check_summary(summary: Summary) -> None:
     if not math.isfinite(value):
         raise CMLEError(f"the value of the {summary} is {value}. Give a finite number.")
     if statistic == "proportion" and not 0 <= value <= 1:
-        remedy = f"If it is a percentage, write {value / 100:g}." if 1 < value <= 100 else "Check it."
+        remedy = (
+            f"If it is a percentage, write {value / 100:g}." if 1 < value <= 100 else "Check it."
+        )
         raise CMLEError(f"the {summary} is {value:g}, outside [0, 1]. {remedy}")
     if statistic in ("sd", "variance") and value < 0:
         raise CMLEError(f"the {summary} is negative ({value:g}). Check its sign.")

@@ -161,7 +161,9 @@ def frame_of(summaries: Iterable[Summary]) -> pd.DataFrame:
 
 def _needs_escape(text: str) -> bool:
     bare = text.lstrip("'")
-    return bool(bare) and (bare.lstrip()[:1] in tuple("=+-@＝＋－＠") or is_missing(bare, MISSING_TEXT))
+    return bool(bare) and (
+        bare.lstrip()[:1] in tuple("=+-@＝＋－＠") or is_missing(bare, MISSING_TEXT)
+    )
 
 
 def escape_cell(text: str) -> str:

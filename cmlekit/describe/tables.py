@@ -154,13 +154,17 @@ def _header_row(grid: Grid, landmarks: Collection[str]) -> int:
     widths = Counter(len(filled) for filled in sample)
     width = max(widths, key=lambda each: (widths[each] * each, each))
     left = min(filled[0] for filled in sample)
-    top = next(
-        index
-        for index, filled in enumerate(sample)
-        # A column of row names has no heading; a title starts at the left and stops short.
-        if not str(grid.rows[index][0]).startswith("# ")
-        and (len(filled) >= width or (len(filled) == width - 1 and filled[0] > left))
-    ) if any(not str(row[0]).startswith("# ") for row in grid.rows[:200]) else 0
+    top = (
+        next(
+            index
+            for index, filled in enumerate(sample)
+            # A column of row names has no heading; a title starts at the left and stops short.
+            if not str(grid.rows[index][0]).startswith("# ")
+            and (len(filled) >= width or (len(filled) == width - 1 and filled[0] > left))
+        )
+        if any(not str(row[0]).startswith("# ") for row in grid.rows[:200])
+        else 0
+    )
     # A full row below the first short ones is data: then the header has unnamed columns.
     for index in range(top, -1, -1):
         numbers = [is_number(str(grid.rows[index][i])) for i in sample[index]]
@@ -212,7 +216,9 @@ def _typed(table: Table, name: str) -> Any:
         return pd.Series([truth.get(cell) for cell in cells], dtype="boolean").pipe(
             lambda column: column if column.hasnans else column.astype(bool)
         )
-    words = [cell for cell in present if not (isinstance(cell, int | float) or is_number(str(cell)))]
+    words = [
+        cell for cell in present if not (isinstance(cell, int | float) or is_number(str(cell)))
+    ]
     if not words:
         return _numbers(table, name, present)
     if len(words) < len(present) / 4:

@@ -50,10 +50,14 @@ def maximise(family: Family, rows: Rows) -> Array:
     total = rows.counts.sum()
     average = np.array(sum(chunk.counts @ chunk.outcome for chunk in rows.chunks()) / total)
     with np.errstate(all="ignore"):
-        beta = sum(
-            chunk.design @ (chunk.counts * (family.link((chunk.outcome + average) / 2) - chunk.offset))
-            for chunk in rows.chunks()
-        ) / total
+        beta = (
+            sum(
+                chunk.design
+                @ (chunk.counts * (family.link((chunk.outcome + average) / 2) - chunk.offset))
+                for chunk in rows.chunks()
+            )
+            / total
+        )
         step, best = beta, -np.inf
         for _ in range(100):
             objective, score, hessian = _newton_sums(family, rows, beta)

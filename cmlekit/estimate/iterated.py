@@ -72,7 +72,10 @@ class _NewtonMap:
             to_maximum = problem.likelihood.inverse_information @ score
         eta = multiplier.eta * mass
         move = system.solve(
-            sums.mean + sums.by_beta @ to_maximum + sums.by_quantity @ to_reported + sums.outer @ eta
+            sums.mean
+            + sums.by_beta @ to_maximum
+            + sums.by_quantity @ to_reported
+            + sums.outer @ eta
         )
         beta = to_maximum if problem.empirical else to_maximum + move.beta
         eta_step = (move.eta - eta) / mass * start.scale

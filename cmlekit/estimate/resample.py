@@ -36,7 +36,9 @@ def bootstrap(
         counts = for_rows.standard_exponential(len(problem.rows))
         counts *= problem.n / counts.sum()
         try:
-            redrawn = problem.redrawn(counts, values + root @ for_table.standard_normal(len(values)))
+            redrawn = problem.redrawn(
+                counts, values + root @ for_table.standard_normal(len(values))
+            )
             if system is None:
                 yield redrawn.likelihood.beta
             elif (start := find_start(redrawn)).status != "converged":

@@ -34,7 +34,12 @@ def one_step(start: Start) -> Solution:
     estimate = point._replace(
         beta=point.beta + move.beta, values=values, shift=point.shift + move.shift
     )
-    return Solution(estimate, system.covariance, Multiplier(move.eta, np.zeros_like(values), sums.log_mass), point)
+    return Solution(
+        estimate,
+        system.covariance,
+        Multiplier(move.eta, np.zeros_like(values), sums.log_mass),
+        point,
+    )
 
 
 def row_weights(problem: Problem, solution: Solution) -> Array:
@@ -47,7 +52,9 @@ def row_weights(problem: Problem, solution: Solution) -> Array:
         return problem.rows.counts / problem.n
     chunks = psi_chunks(problem, solution.evaluated, problem.rows, log_mass)
     tilt = np.concatenate([eta @ psi for psi in chunks]) + eta @ offset
-    weights = problem.rows.counts * (1 / (1 + tilt) if solution.iterations else np.exp(tilt.min() - tilt))
+    weights = problem.rows.counts * (
+        1 / (1 + tilt) if solution.iterations else np.exp(tilt.min() - tilt)
+    )
     return weights / weights.sum()
 
 

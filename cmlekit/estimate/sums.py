@@ -125,7 +125,9 @@ class _StudyPass:
                 self.second[cells] += gram.ravel()[source]
 
     def _by_monomial(self, features: Array, integral: Array) -> Array:
-        return _contract(features, integral)[self.layout.feature, self.layout.power, self.layout.cut]
+        return _contract(features, integral)[
+            self.layout.feature, self.layout.power, self.layout.cut
+        ]
 
     def by_quantity(self) -> Array:
         layout, by_monomial = self.layout, self.by_factor.copy()
@@ -147,7 +149,9 @@ def _passes(
     problem: Problem, rows: Rows, point: Point, full: bool, log_mass: Array | None
 ) -> tuple[list[_StudyPass], int]:
     passes = [
-        _StudyPass(study, rows, point, (own, shift), full, None if log_mass is None else log_mass[i])
+        _StudyPass(
+            study, rows, point, (own, shift), full, None if log_mass is None else log_mass[i]
+        )
         for i, (study, own, shift) in enumerate(problem.blocks)
     ]
     width = sum(each.layout.size for each in passes)

@@ -75,7 +75,10 @@ class Step(NamedTuple):
     def slopes(self, rows: Rows, values: Array) -> Slopes:
         distance = (self.column.at(rows) - values[self.quantity]) / self.bandwidth
         sign = 1 if self.compare(0, 1) else -1
-        yield self.quantity, np.exp(-(distance**2) / 2) * sign / (self.bandwidth * np.sqrt(2 * np.pi))
+        yield (
+            self.quantity,
+            np.exp(-(distance**2) / 2) * sign / (self.bandwidth * np.sqrt(2 * np.pi)),
+        )
 
 
 class StudyMean(NamedTuple):

@@ -41,7 +41,9 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of_dataset(cls, dataset: xr.Dataset) -> "Estimates":
-        arrays = (dataset[name].values for name in ("estimate", "covariance", "relative_efficiency"))
+        arrays = (
+            dataset[name].values for name in ("estimate", "covariance", "relative_efficiency")
+        )
         return cls(tuple(dataset["parameter"].values.tolist()), *arrays)
 
 
@@ -121,9 +123,13 @@ def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
     described = [str(name) for name in parts[0].coords if name not in parts[0].dims]
     aligned = [part.drop_vars(described).reindex(union) for part in parts]
     forms = pd.Index(list(datasets), name="form", dtype=object)
-    stacked = xr.concat(aligned, forms, data_vars="all", join="exact", combine_attrs="drop_conflicts")
+    stacked = xr.concat(
+        aligned, forms, data_vars="all", join="exact", combine_attrs="drop_conflicts"
+    )
     for name in described:
-        found = {c: v for p in parts for c, v in zip(p["component"].values, p[name].values, strict=True)}
+        found = {
+            c: v for p in parts for c, v in zip(p["component"].values, p[name].values, strict=True)
+        }
         stacked.coords[name] = "component", text_array([found[c] for c in union["component"]])
     stacked.attrs = {k: v for k, v in stacked.attrs.items() if k not in ("cautions", "shift")}
     return stacked
@@ -131,7 +137,9 @@ def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 def critical_value(alpha: float) -> float:
     if not isinstance(alpha, float) or not 0 < alpha < 1:
-        raise CMLEError(f"alpha must lie between 0 and 1, as 0.05 for 95% intervals, not {alpha!r}.")
+        raise CMLEError(
+            f"alpha must lie between 0 and 1, as 0.05 for 95% intervals, not {alpha!r}."
+        )
     return float(-special.ndtri(alpha / 2))
 
 
@@ -159,7 +167,9 @@ def summaries_dataset(summaries: Sequence[Summary]) -> xr.Dataset:
     labels = {
         "study": [row.study for row in rows],
         "statistic": ["mean" if row.statistic == "proportion" else row.statistic for row in rows],
-        "variable": [f"{row.variable} in {row.model}" if row.model else row.variable for row in rows],
+        "variable": [
+            f"{row.variable} in {row.model}" if row.model else row.variable for row in rows
+        ],
         "stratum": [row.stratum for row in rows],
     }
     codes = {dim: pd.factorize(text_array(values)) for dim, values in labels.items()}

@@ -37,14 +37,21 @@ def bootstrap_draws(
         if not values:
             raise EstimationError(message)
         warn(message)
-    return _labelled(np.array(values), analysis.model.names, "Bayesian bootstrap", draws - len(values))
+    return _labelled(
+        np.array(values), analysis.model.names, "Bayesian bootstrap", draws - len(values)
+    )
 
 
 def _labelled(values: Array, names: tuple[str, ...], source: str, failed: int) -> xr.Dataset:
     return xr.Dataset(
         {"estimate": (("chain", "draw", "parameter"), values[None])},
         {"chain": [0], "draw": np.arange(len(values)), "parameter": text_array(names)},
-        {"draws_from": source, "note": NOTE, "failed_draws": failed, "inference_library": "cmlekit"},
+        {
+            "draws_from": source,
+            "note": NOTE,
+            "failed_draws": failed,
+            "inference_library": "cmlekit",
+        },
     )
 
 

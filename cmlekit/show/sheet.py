@@ -18,7 +18,9 @@ _TINTS = {"ok": "0,158,115", "warn": "230,159,0", "fail": "213,60,30"}
 
 
 def display_width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else not unicodedata.combining(c) for c in text)
+    return sum(
+        2 if unicodedata.east_asian_width(c) in "WF" else not unicodedata.combining(c) for c in text
+    )
 
 
 def escape_html(text: str) -> str:
@@ -27,7 +29,9 @@ def escape_html(text: str) -> str:
 
 
 def badge(status: str) -> str:
-    style = f"background:rgba({_TINTS[status]},.35);padding:1px 7px;border-radius:3px;font-weight:600"
+    style = (
+        f"background:rgba({_TINTS[status]},.35);padding:1px 7px;border-radius:3px;font-weight:600"
+    )
     return f'<span style="{style}">{status}</span>'
 
 
@@ -59,11 +63,15 @@ class Sheet:
         widths = [max(map(display_width, column)) for column in zip(*table, strict=True)]
         lines = []
         for row, full in zip(table, (self.header, *self.rows), strict=True):
-            gaps = [" " * (width - display_width(cell)) for cell, width in zip(row, widths, strict=True)]
+            gaps = [
+                " " * (width - display_width(cell)) for cell, width in zip(row, widths, strict=True)
+            ]
             cells = [c + gaps[i] if self._is_text(i) else gaps[i] + c for i, c in enumerate(row)]
             lines.append("  ".join(cells).rstrip())
             if self.prose and full is not self.header:
-                lines += textwrap.wrap(full[-1], 96, initial_indent="    ", subsequent_indent="    ")
+                lines += textwrap.wrap(
+                    full[-1], 96, initial_indent="    ", subsequent_indent="    "
+                )
         lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
         notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self.notes]
         return "\n".join([self.title, *lines, *notes])
@@ -101,7 +109,9 @@ class Sheet:
         columns = ["l" if self._is_text(index) else "r" for index in range(len(self.header))]
         if self.prose:
             columns[-1] = r"p{0.6\linewidth}"
-        header, *rows = (" & ".join(map(_escape_latex, r)) + r" \\" for r in (self.header, *self.rows))
+        header, *rows = (
+            " & ".join(map(_escape_latex, r)) + r" \\" for r in (self.header, *self.rows)
+        )
         notes = [rf"\par{{\footnotesize {_escape_latex(note)}}}" for note in self.notes]
         top = rf"\begin{{tabular}}{{{''.join(columns)}}}"
         lines = [top, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]

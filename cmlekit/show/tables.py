@@ -42,11 +42,18 @@ def fit_sheet(dataset: xr.Dataset) -> Sheet:
     rows = []
     for name, row in coefficient_frame(dataset).iterrows():
         digits = number_format(row["std_error"])
-        cells = [format(row[column], digits) for column in ("estimate", "std_error", "lower", "upper")]
-        rows.append([str(name), *cells, format_pvalue(row["pvalue"]), f"{row['relative_efficiency']:.2f}"])
+        cells = [
+            format(row[column], digits) for column in ("estimate", "std_error", "lower", "upper")
+        ]
+        rows.append(
+            [str(name), *cells, format_pvalue(row["pvalue"]), f"{row['relative_efficiency']:.2f}"]
+        )
     notes = ["IPD only: no summaries."]
     if dataset.sizes["component"]:
-        shift = zip(*(dataset[v].values for v in ("shift_term", "shift_estimate", "shift_std_error")), strict=True)
+        shift = zip(
+            *(dataset[v].values for v in ("shift_term", "shift_estimate", "shift_std_error")),
+            strict=True,
+        )
         terms = "; ".join(f"{name} {value:.3g} ({error:.2g})" for name, value, error in shift)
         notes = [
             f"{_setting(dataset.attrs)} {dataset.sizes['component']} summaries. "
@@ -55,7 +62,9 @@ def fit_sheet(dataset: xr.Dataset) -> Sheet:
         ]
     notes += [f"Warning: {line}" for line in dataset.attrs["cautions"].splitlines()]
     header = ["", "estimate", "std. error", "2.5%", "97.5%", "p", "rel. efficiency"]
-    return Sheet(_title(dataset.attrs), header, rows, notes + [SYNTHETIC] * dataset.attrs["synthetic"])
+    return Sheet(
+        _title(dataset.attrs), header, rows, notes + [SYNTHETIC] * dataset.attrs["synthetic"]
+    )
 
 
 def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
@@ -75,7 +84,9 @@ def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     header = [form + " †" * bool(fit.attrs["cautions"]) for form, fit in fits.items()]
     if any(fit.attrs["cautions"] for fit in fits.values()):
         notes.append("† Fitted with a warning: see that form's summary() and diagnose().")
-    return Sheet(_title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"])
+    return Sheet(
+        _title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"]
+    )
 
 
 def diagnostics_sheet(dataset: xr.Dataset) -> Sheet:
@@ -104,10 +115,40 @@ def summaries_sheet(summaries: Sequence[Summary]) -> Sheet:
             side, top = str(summary), "all"
         text += f" (se {summary.se:.3g})" if summary.se else ""
         cells.setdefault((summary.study, side), {})[top] = text
-    tops = sorted(dict.fromkeys(top for row in cells.values() for top in row), key=lambda t: t != "all")
+    tops = sorted(
+        dict.fromkeys(top for row in cells.values() for top in row), key=lambda t: t != "all"
+    )
     several = len(sizes) > 1
-    rows = [[*key[not several :], *(row.get(top, "") for top in tops)] for key, row in cells.items()]
+    rows = [
+        [*key[not several :], *(row.get(top, "") for top in tops)] for key, row in cells.items()
+    ]
     studies = ", ".join(f"{study} (n = {n:.10g})" for study, n in sizes.items())
     forms = ", ".join(dict.fromkeys(summary.form for summary in summaries if summary.form))
     title = f"{len(unique)} summaries" + f" from {studies}" * bool(studies)
-    return Sheet(title, [*["study"] * several, "", *tops], rows, [f"Forms: {forms}."] * bool(forms), 1 + several)
+    return Sheet(
+        title,
+        [*["study"] * several, "", *tops],
+        rows,
+        [f"Forms: {forms}."] * bool(forms),
+        1 + several,
+    )
+
+
+def plan_sheet(dataset: xr.Dataset) -> Sheet:
+    columns = (
+        dataset[name].values for name in ("form", "summaries", "relative_efficiency", "score")
+    )
+    rows = [
+        [form, str(count), *(f"{value:.2f}" for value in (*values, score))]
+        for form, count, values, score in zip(*columns, strict=True)
+    ]
+    rows.append(
+        ["External rows (ceiling)", "", *(f"{v:.2f}" for v in dataset["ceiling"].values), ""]
+    )
+    attrs = dataset.attrs
+    note = (
+        f"Predicted relative efficiency with {attrs['n_external']:.10g} external rows, best form "
+        f"first. Shift: {attrs['shift'] or 'none'}. The score is the geometric mean over the slopes."
+    )
+    header = ["form", "summaries", *dataset["parameter"].values, "score"]
+    return Sheet(_title(attrs), header, rows, [note] + [SYNTHETIC] * attrs["synthetic"])

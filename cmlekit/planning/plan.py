@@ -1,0 +1,202 @@
+"""`plan`: what each form of summary would be worth, from the individual rows alone."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cmlekit.api import fit_quietly
+from cmlekit.assemble.analysis import columns_needed
+from cmlekit.assemble.coefficients import study_coefficients
+from cmlekit.assemble.model import Model
+from cmlekit.checks.outcome_model import quick_checks
+from cmlekit.describe.files import write_csv
+from cmlekit.describe.forms import FORMS, fill
+from cmlekit.describe.grids import Source
+from cmlekit.describe.observed import Observations
+from cmlekit.describe.summary import DEFAULT_STUDY, Summary
+from cmlekit.describe.summary_table import frame_of
+from cmlekit.errors import CMLEError, suggest, warn
+from cmlekit.estimate.rows import Array
+from cmlekit.label.datasets import text_array
+from cmlekit.planning import design
+from cmlekit.planning.design import FormsArgument, TrueShift
+from cmlekit.show.sheet import Sheet, Tabular
+from cmlekit.show.tables import plan_sheet
+
+STRATA = (2, 3, 4, 5, 6, 8, 10)
+MULTIPLES = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16)
+# Fewer rows than this in a stratum, and the predicted gain is not to be had.
+STRATUM_ROWS = 20
+
+
+class Plan(Tabular):
+    """The predicted worth of each form of summary, best first. Get one from `plan`.
+
+    `dataset` holds `relative_efficiency` and `ceiling` at the planned size, `by_size` and
+    `ceiling_by_size` on `n_external`, and `by_strata` on the number of outcome strata.
+    """
+
+    def __init__(self, dataset: xr.Dataset, templates: dict[str, list[Summary]]) -> None:
+        self.dataset, self._templates = dataset, templates
+
+    @property
+    def ranking(self) -> "pd.Series[float]":
+        """Each form's geometric mean efficiency over the coefficients other than the intercept."""
+        return self.dataset["score"].to_series()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Relative efficiencies by form and coefficient. The last row is the ceiling."""
+        frame = pd.DataFrame(self.dataset["relative_efficiency"].to_pandas(), copy=True)
+        frame.loc["External rows (ceiling)"] = self.dataset["ceiling"].values
+        return frame
+
+    def blank_table(self, path: Source | None = None, *, form: str | None = None) -> pd.DataFrame:
+        """The table for the other study's authors to fill in: the best form, or the one named.
+
+        They fill in `n`, `value` and, if they round, `decimals`. With a path it is written as CSV.
+        """
+        form = str(self.ranking.index[0]) if form is None else form
+        if form not in self._templates:
+            raise CMLEError(f"The plan has no form {form!r}. {suggest(str(form), self._templates)}")
+        frame = frame_of(row._replace(n=math.nan, form=form) for row in self._templates[form])
+        frame = frame.drop(columns=["se", *["model"] * (not frame["model"].any())])
+        if path is not None:
+            write_csv(frame, path)
+        return frame
+
+    def plot(self, parameters: Sequence[str] | None = None) -> Any:
+        """The gain against the external size, and against the number of outcome strata."""
+        from cmlekit.show.plan_plot import plot_plan
+
+        return plot_plan(self.dataset, parameters)
+
+    def _sheet(self) -> Sheet:
+        return plan_sheet(self.dataset)
+
+
+def plan(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    n_external: float,
+    family: str = "gaussian",
+    forms: FormsArgument = FORMS,
+    shift: str | None = None,
+    true_shift: TrueShift = None,
+    moments: str = "model",
+) -> Plan:
+    """Predict the efficiency that each form of summary of `n_external` rows would bring.
+
+    `shift` is the shift that you will fit, and every form gets the overall summaries that identify
+    it. The populations are taken to be alike unless `true_shift` says how they differ. `forms` and
+    `true_shift` are as for `simulate`.
+    """
+    if (
+        isinstance(n_external, bool)
+        or not isinstance(n_external, int | float | np.number)
+        or not 0 < n_external < math.inf
+    ):
+        raise CMLEError(f"n_external must be the other study's size, not {n_external!r}.")
+    shift, read = design.fitted_shift(shift, true_shift), design.read_forms(forms)
+    own = [row for form in read.values() if not isinstance(form, str) for row in form]
+    also = columns_needed(data, own, [shift, design.true_terms(true_shift)])
+    forecast = _Forecast(Model(formula, data, family, moments, also), shift, true_shift)
+    model, sizes = forecast.model, [n_external * multiple for multiple in MULTIPLES]
+
+    templates = {label: design.template(model, form, shift) for label, form in read.items()}
+    by_size = [forecast.efficiencies(label, rows, sizes) for label, rows in templates.items()]
+    levels = len(np.unique(model.response))
+    strata = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
+    by_strata = [
+        forecast.efficiencies(f"X|Y {k}", design.template(model, f"X|Y {k}", shift), [n_external])[
+            0
+        ]
+        for k in strata
+    ]
+    for caution in forecast.cautions:
+        warn(caution)
+    dataset = xr.Dataset(
+        {
+            "by_size": (("form", "n_external", "parameter"), by_size),
+            "ceiling_by_size": (("n_external", "parameter"), [forecast.ceiling(N) for N in sizes]),
+            "by_strata": (("strata", "parameter"), by_strata),
+            "summaries": ("form", [len(rows) for rows in templates.values()]),
+        },
+        {
+            "form": text_array(list(templates)),
+            "n_external": sizes,
+            "strata": strata,
+            "parameter": text_array(model.names),
+        },
+        {
+            "formula": formula,
+            "family": family,
+            "shift": shift,
+            "moments": moments,
+            "nobs": len(model.rows),
+            "n_external": n_external,
+            "synthetic": int(model.synthetic),
+        },
+    )
+    planned = dataset.sel(n_external=n_external, drop=True)
+    dataset["relative_efficiency"], dataset["ceiling"] = (
+        planned["by_size"],
+        planned["ceiling_by_size"],
+    )
+    slopes = [name for name in model.names if name != "Intercept"] or list(model.names)
+    logs = np.log(planned["by_size"].sel(parameter=slopes).values)
+    dataset["score"] = "form", np.exp(logs.mean(axis=1))
+    order = np.argsort(-dataset["score"].values.round(9), kind="stable")
+    return Plan(dataset.isel(form=order), templates)
+
+
+class _Forecast:
+    """Our own rows, reweighted by the true shift, stand in for the other study's."""
+
+    def __init__(self, model: Model, shift: str, true_shift: TrueShift) -> None:
+        self.model, self.shift = model, shift
+        self.weights = design.selection_weights(model.data, true_shift)
+        self.external = model.observations
+        self.cautions: dict[str, None] = {}
+        if true_shift:
+            size = max(len(model.rows), 50_000)
+            picks = np.cumsum(self.weights)[:-1].searchsorted((np.arange(size) + 0.5) / size)
+            self.external = Observations(model.data.take(picks))
+
+    def efficiencies(self, label: str, template: list[Summary], sizes: Sequence[float]) -> Array:
+        model, result = self.model, np.full((len(sizes), len(self.model.names)), np.nan)
+        try:
+            table = fill(self.external, [row for row in template if not row.model], 1.0)[0]
+            if fitted := [row for row in template if row.model]:
+                twin = Model(model.formula, self.external.data, model.family.name, "empirical")
+                table += study_coefficients(twin, fitted)
+            for index, size in enumerate(sizes):
+                sized = [row._replace(n=float(size)) for row in table]
+                fit = fit_quietly(model, sized, {DEFAULT_STUDY: self.shift}, "one-step")
+                result[index] = fit._estimates.relative_efficiency
+        except CMLEError as error:
+            self.cautions[
+                f"There is no prediction for {label}, so its figures are NaN. {error}"
+            ] = None
+            return result
+        if result.max() > 1 + 1e-9:
+            self.cautions |= {
+                each.message: None for each in quick_checks(fit._with_rows("plan")[0])
+            }
+        return result
+
+    def ceiling(self, size: float) -> Array:
+        """Pooling the external rows with the shift known: their information is Var*(score)."""
+        model, rows = self.model, self.model.rows
+        mean = model.family.mean(rows.predictor(model.likelihood.beta))
+        scores = rows.design * (model.family.score_slope(mean, 1.0) * (rows.outcome - mean))
+        ours = len(rows) * np.atleast_2d(np.cov(scores, ddof=0))
+        theirs = size * np.atleast_2d(np.cov(scores, ddof=0, aweights=self.weights))
+        alone, pooled = (
+            model.coefficient_covariance(np.linalg.pinv(i)) for i in (ours, ours + theirs)
+        )
+        return np.diag(alone) / np.diag(pooled)

@@ -1,11 +1,36 @@
 """Sharper regressions from a small data set and another study's published table."""
 
-from cmlekit.aggregate import AggregateData, read_summaries, summarize
-from cmlekit.api import compare, compare_shifts, diagnose, fit
+from cmlekit import datasets
+from cmlekit.aggregate import AggregateData, read_summaries, read_wide, summarize
+from cmlekit.api import compare, compare_shifts, diagnose, explore, fit
 from cmlekit.comparison import Comparison, load
 from cmlekit.describe.tables import read_table
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning
-from cmlekit.results import Fit
 from cmlekit.planning.plan import Plan, plan
 from cmlekit.planning.simulate import simulate
+from cmlekit.results import Fit
+
+__version__ = "0.1.0"
+__all__ = [
+    "AggregateData",
+    "CMLEError",
+    "CMLEWarning",
+    "Comparison",
+    "Diagnostics",
+    "Fit",
+    "Plan",
+    "compare",
+    "compare_shifts",
+    "datasets",
+    "diagnose",
+    "explore",
+    "fit",
+    "load",
+    "plan",
+    "read_summaries",
+    "read_table",
+    "read_wide",
+    "simulate",
+    "summarize",
+]

@@ -1,6 +1,9 @@
 """`AggregateData`, and the ways to get one: from a tidy table, a printed table, or rows."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +14,10 @@ from cmlekit.describe.forms import FORMS, fill, form_rows
 from cmlekit.describe.grids import Source, read_grid
 from cmlekit.describe.numbers import Mark
 from cmlekit.describe.observed import Observations
+from cmlekit.describe.printed.columns import FormArgument, GroupsArgument
+from cmlekit.describe.printed.layout import read_layout
+from cmlekit.describe.printed.meanings import Choice
+from cmlekit.describe.printed.reader import PrintedTable
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, distinct
 from cmlekit.describe.summary_table import frame_of, parse_table, table_of
 from cmlekit.describe.tables import Table
@@ -50,6 +57,25 @@ class AggregateData(Tabular):
         return AggregateData(
             row for row in self._rows if row.form in forms and row.study in studies
         )
+
+    def drop(self, rows: Iterable[int]) -> "AggregateData":
+        """Without these rows, numbered as in `to_frame()`."""
+        dropped = set(rows)
+        for row in dropped - set(range(len(self))):
+            raise CMLEError(f"There is no row {row!r}. The rows are numbered 0 to {len(self) - 1}.")
+        return AggregateData(row for index, row in enumerate(self._rows) if index not in dropped)
+
+    def with_size(self, n: float, study: str | None = None) -> "AggregateData":
+        """As if the study, or every study, had `n` rows. Published standard errors scale with it."""
+        if isinstance(n, bool) or not isinstance(n, Real) or not n > 0:
+            raise CMLEError(f"n must be a positive number, not {n!r}.")
+        studies = _chosen("study", study, self.studies)
+
+        def resized(row: Summary) -> Summary:
+            se = row.se and row.se * math.sqrt(row.n / n if max(row.n, n) < math.inf else 1)
+            return row._replace(n=float(n), se=se)
+
+        return AggregateData(resized(row) if row.study in studies else row for row in self._rows)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per published number, as `read_summaries` takes it."""
@@ -117,6 +143,58 @@ def read_summaries(
         return AggregateData(parse_table(table_of(source)))
     grid = read_grid(source, encoding=encoding, sheet=sheet)
     return AggregateData(parse_table(Table.from_grid(grid, decimal, ("statistic", "variable"))))
+
+
+def read_wide(
+    source: Any,
+    *,
+    variables: Mapping[str, str | None] | None = None,
+    groups: GroupsArgument = None,
+    n: float | None = None,
+    study: str = DEFAULT_STUDY,
+    form: FormArgument = "",
+    spread: Choice = None,
+    interval: Choice = None,
+    statistic: Choice = None,
+    scale: Mapping[str, float] | None = None,
+    decimal: Mark | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    show: bool = True,
+) -> AggregateData:
+    """Read a table as papers print it, from a file, a DataFrame, a TableOne or pasted text.
+
+    Parameters
+    ----------
+    variables : row label -> a column of the IPD, a condition, or None to skip the row. A label
+        left out is taken as the column's name. A level is "Black" or "Race: Black".
+    groups : column header -> its subgroup, "" for everyone, or None to skip it; or a list with
+        one entry per column. ("income", "{} == 1") is the mean income where the row's variable is 1.
+    n : the study's whole size, if the table does not give it.
+    form : the `form` label of every column, or of each as for `groups`.
+    spread : what `54.8 (12.1)` holds where the table does not say: "sd", "se" or "percent".
+    interval : what `52 (41–63)` holds: "quartiles", "range" or "ci" (95%).
+    statistic : what a lone number is: "mean", "median", "sd", "proportion", "percent" or "count".
+        These three also take a dict by row label.
+    scale : IPD column -> the factor that turns the table's units into the IPD's.
+    show : whether to print what each row and column was taken to be.
+    """
+    choices = {"spread": spread, "interval": interval, "statistic": statistic}
+    layout = read_layout(source, encoding, sheet)
+    reading = PrintedTable(layout, variables, groups, form, choices, scale, decimal).read(
+        str(study), n
+    )
+    table = AggregateData(reading.summaries)
+    if show:
+        print(
+            Sheet(
+                f"Read {len(table)} summaries",
+                ["in the table", "taken as"],
+                reading.understood,
+                labels=2,
+            ).text()
+        )
+    return table
 
 
 def summarize(

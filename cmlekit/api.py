@@ -1,6 +1,7 @@
 """The entry points, which join the stages: describe, assemble, estimate, check, label."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -17,6 +18,9 @@ from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, require_choice, warn
 from cmlekit.label.datasets import BASELINE
 from cmlekit.results import Fit
+
+if TYPE_CHECKING:
+    from cmlekit.widget.panel import Explorer
 
 
 def prepare(
@@ -139,6 +143,25 @@ def compare(
     return Comparison(fits)
 
 
+def explore(
+    formula: str,
+    data: pd.DataFrame,
+    summaries: SummariesArgument,
+    *,
+    family: str = "gaussian",
+    shift: ShiftArgument = None,
+    method: str = "one-step",
+    moments: str = "model",
+) -> "Explorer":
+    """A notebook panel that refits as you tick summaries and change the shift and the settings.
+
+    Its `comparison` is the current result, and its `code` the call that reproduces it.
+    """
+    from cmlekit.widget.panel import Explorer
+
+    return Explorer(formula, data, as_aggregate(summaries), family, shift, method, moments)
+
+
 def compare_shifts(
     formula: str,
     data: pd.DataFrame,
@@ -198,7 +221,8 @@ def _default_shifts(model: Model, table: AggregateData) -> dict[str, dict[str, s
         chosen.append(min(remaining, key=lambda term: misfit([*chosen, term])))
         remaining.remove(chosen[-1])
         formulas.append(" + ".join(chosen))
-    response = model.parsed.response
-    outcome = format_name(response.column) if response.column else response.text
+    scale = model.outcome_scale
+    linear = scale is not None and scale.log_offset is None
+    outcome = format_name(model.outcomes[0]) if linear else model.parsed.response.source
     formulas += [outcome, " + ".join([outcome, *chosen])]
     return {each or "no shift": shifts_by_study(each, table.studies) for each in formulas}

@@ -89,7 +89,7 @@ def dimension(analysis: Analysis) -> Finding:
 
 def identification(analysis: Analysis) -> Finding:
     system, status = analysis.start
-    theta, free = system.point.shift, np.count_nonzero(system.free)
+    theta = system.point.shift
     if not len(theta):
         if status == "converged":
             return Finding("ok", 0.0, "There is no shift to identify.")
@@ -100,11 +100,7 @@ def identification(analysis: Analysis) -> Finding:
             f"No value of {names} fits the summaries, so they are left unused. Check their units, "
             "or report that value.",
         )
-    eigenvalues, vectors = np.linalg.eigh(system.nuisance_covariance[free:, free:])
-    error, direction = float(np.sqrt(max(eigenvalues[-1], 0))), vectors[:, -1]
-    unseen = np.linalg.norm(system.unidentified[:, free:], axis=1)
-    if unseen.max(initial=0) > 1e-4:
-        error, direction = np.inf, system.unidentified[unseen.argmax(), free:]
+    error, direction = system.weakest_shift
     terms = _leading_terms(analysis, direction if status == "converged" else theta)
     remedy = f"Add the study's overall mean of {terms}, or drop it from the shift."
     if status == "boundary":
@@ -127,7 +123,7 @@ def identification(analysis: Analysis) -> Finding:
             "fail", error, f"The summaries do not determine the shift in {terms}. {remedy}"
         )
     verdict = grade(fail=error > LOST_SHIFT, warn=error > WEAK_SHIFT)
-    figure = f"the log weights have a standard error of {error:.2f} at worst, along {terms}"
+    figure = f"the log weights have a standard error of {error:.2g} at worst, along {terms}"
     if verdict == "ok":
         return Finding(verdict, error, f"The summaries pin down the shift: {figure}.")
     return Finding(

@@ -66,6 +66,16 @@ def numeric_values(data: pd.DataFrame, name: str) -> NDArray[np.float64]:
     return values.astype(float, copy=False)
 
 
+def formula_values(data: pd.DataFrame, name: str, *, as_float: bool) -> NDArray[Any]:
+    """Truth values keep their logic, and whole numbers name their levels without a point."""
+    values = _numbers(data, name)
+    if values is not None and values.dtype.kind == "b":
+        return values
+    if not as_float and data[name].dtype.kind in "iu":
+        return np.asarray(data[name].to_numpy(dtype=np.int64))
+    return numeric_values(data, name)
+
+
 def complete_rows(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """The rows with a value in every named column, safe from later changes to `data`."""
     names = list(dict.fromkeys(names))

@@ -62,7 +62,8 @@ def _western_share(content: bytes) -> float:
         return 0.0
     if re.search("[ÃÂ][\x80-\xbf]|â€", text):  # UTF-8 with a few foreign bytes in it
         return 0.0
-    runs = set(_NON_ASCII.findall(text))
+    # A footnote mark ends a word. Before a letter it is the first byte of a sign such as ㎡.
+    runs = set(_NON_ASCII.findall(re.sub("‡[A-Za-z]", "\ufffd", text)))
     return sum(bool(_WESTERN_RUN.fullmatch(run)) for run in runs) / len(runs)
 
 
@@ -73,6 +74,7 @@ def _japanese_share(content: bytes) -> float:
         return 0.0
     # Western text read as cp932 gives lone rare kanji or half-width kana, glued to Latin letters.
     glued = set(re.findall(r"(?<=[A-Za-z])[^\x00-\x7f](?![^\x00-\x7f])", text))
+    glued = {c for c in glued if c.encode("cp932", "replace")[0] != 0x81}  # not a byte of cp1252
     letters = set("".join(_NON_ASCII.findall(text)))
     common = {c for c in letters - glued if b"\x81" <= c.encode("cp932", "replace") < b"\x99"}
     return len(common) / len(letters)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
 import formulaic
@@ -16,12 +17,14 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.constraints import LinearConstraints
 from numpy.typing import NDArray
 
-from cmlekit.describe.columns import is_numeric, numeric_values, require_columns
+from cmlekit.describe.columns import formula_values, is_numeric, require_columns
+from cmlekit.describe.grammar import format_name
 from cmlekit.describe.numbers import is_number
 from cmlekit.errors import CMLEError
 
 INTERCEPT = "Intercept"
-_CONTEXT = {"offset": lambda values: values, "pd": pd}
+_PLAIN_FUNCTIONS = dict.fromkeys(("I", "offset"), lambda values: values)
+_CONTEXT = {**_PLAIN_FUNCTIONS, "pd": pd}
 
 
 class Term(NamedTuple):
@@ -31,6 +34,12 @@ class Term(NamedTuple):
     names: tuple[str, ...]
     column: str | None
     parsed: Any
+
+    @property
+    def source(self) -> str:
+        """As it would be typed in a formula."""
+        factors = ((f.expr, f.eval_method.value == "lookup") for f in self.parsed.factors)
+        return ":".join(format_name(text) if is_name else text for text, is_name in factors)
 
     def variables(self, data: pd.DataFrame) -> list[str]:
         return [
@@ -127,18 +136,72 @@ class Encoder:
         require_columns(data, [name for term in self.terms for name in term.variables(data)])
         if self.spec is not None:
             return _materialise(self.spec, self.terms, data)[0]
-        matrix = np.empty((len(self.terms), len(data)))
-        for row, term in zip(matrix, self.terms, strict=True):
-            row[:] = 1.0 if term.column is None else numeric_values(data, term.column)
-        return matrix
+        return _plain_matrix(self.terms, data)
+
+
+@lru_cache(maxsize=256)
+def _arithmetic(code: str) -> CodeType | None:
+    """The compiled factor, if it calls only functions that keep no state from the data."""
+    if "`" in code:
+        return None
+    tree = ast.parse(code, mode="eval")
+    for node in ast.walk(tree):
+        name = ast.unparse(node.func) if isinstance(node, ast.Call) else "I"
+        elementwise = name[:3] == "np." and isinstance(getattr(np, name[3:], None), np.ufunc)
+        if name not in _PLAIN_FUNCTIONS and not elementwise:
+            return None
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "np":
+            return None
+        if isinstance(node, ast.Subscript | ast.BoolOp | ast.IfExp):
+            return None
+    return compile(tree, "<formula>", "eval")
+
+
+def _is_plain(term: Term, data: pd.DataFrame) -> bool:
+    if term.column:
+        return is_numeric(data, term.column)
+    if term.text == "1":
+        return True
+    variables = term.variables(data)
+    plain = all(
+        f.eval_method.value != "literal" and _arithmetic(f.expr)
+        for f in term.parsed.factors
+        if f.expr not in variables
+    )
+    return plain and bool(variables) and all(is_numeric(data, name) for name in variables)
+
+
+def _plain_matrix(terms: tuple[Term, ...], data: pd.DataFrame) -> NDArray[np.float64]:
+    """Arithmetic on numeric columns. formulaic would take longer over it than we take to fit."""
+    matrix = np.ones((len(terms), len(data)))
+    for row, term in zip(matrix, terms, strict=True):
+        columns = {name: formula_values(data, name, as_float=True) for name in term.variables(data)}
+        for factor in term.parsed.factors if columns else ():
+            if factor.expr in columns:
+                row *= columns[factor.expr]
+                continue
+            try:
+                with np.errstate(all="ignore"):
+                    row *= eval(
+                        _arithmetic(factor.expr) or "", {"np": np, **_PLAIN_FUNCTIONS, **columns}
+                    )
+            except Exception as error:  # a formula runs the user's own code
+                raise _cannot_evaluate(term.text, error) from error
+    return matrix
+
+
+def _cannot_evaluate(text: str, error: Exception) -> CMLEError:
+    return CMLEError(
+        f"Cannot evaluate {text!r}: {str(error).splitlines()[0]} A formula sees the data's "
+        "columns, np and formulaic's transforms; compute anything else as a column first."
+    )
 
 
 def encode(terms: Sequence[Term], data: pd.DataFrame) -> tuple[NDArray[np.float64], Encoder]:
     """The design matrix (columns, rows), checked to be finite."""
     terms = tuple(terms)
-    if all(t.parsed == "1" or (t.column and is_numeric(data, t.column)) for t in terms):
-        # formulaic would take longer over these than we take over the whole fit.
-        encoder = Encoder(terms, tuple(term.column or INTERCEPT for term in terms))
+    if all(_is_plain(term, data) for term in terms):
+        encoder = Encoder(terms, tuple(INTERCEPT if t.text == "1" else t.text for t in terms))
         matrix = encoder(data)
     else:
         _refuse_numbers_as_text(terms, data)
@@ -172,7 +235,7 @@ def _materialise(
     columns = {}
     for name in dict.fromkeys(name for term in terms for name in term.variables(data)):
         if is_numeric(data, name):
-            columns[name] = pd.Series(numeric_values(data, name), copy=False)
+            columns[name] = pd.Series(formula_values(data, name, as_float=False), copy=False)
         else:  # formulaic can pass a nullable string column through as raw text
             levels = data[name].reset_index(drop=True).astype("category")
             columns[name] = levels.cat.remove_unused_categories()
@@ -190,10 +253,7 @@ def _materialise(
             "Recode or drop those rows."
         ) from None
     except Exception as error:  # a formula runs the user's own code
-        raise CMLEError(
-            f"Cannot evaluate {text!r}: {str(error).splitlines()[0]} A formula sees the data's "
-            "columns, np and formulaic's transforms; compute anything else as a column first."
-        ) from error
+        raise _cannot_evaluate(text, error) from error
 
 
 def _refuse_numbers_as_text(terms: tuple[Term, ...], data: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ import os
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -45,7 +46,9 @@ def read_grid(
     encoding: str | None = None,
     sheet: str | None = None,
     as_displayed: bool = False,
+    split: Callable[[str], list[list[str]]] | None = None,
 ) -> Grid:
+    """`as_displayed` keeps a workbook's number formats. `split` takes the place of the CSV rules."""
     path = existing_file(source)
     try:
         content = path.read_bytes()
@@ -57,7 +60,8 @@ def read_grid(
         raise CMLEError(f"{path.name} is an old or protected Excel file. Save it as plain xlsx.")
     if content.startswith(b"PK\x03\x04"):
         return _workbook_grid(content, path.name, sheet, as_displayed)
-    return text_grid(decode(content, path.name, encoding), path.name)
+    text = decode(content, path.name, encoding)
+    return Grid(path.name, [], split(text)) if split else text_grid(text, path.name)
 
 
 def text_grid(text: str, name: str, delimiter: str | None = None) -> Grid:

@@ -17,7 +17,7 @@ KNOTS = 2048
 
 def incomplete_gamma(shape: float, log_z: Array, *, by_shape: bool = False) -> Array:
     """P(shape, z), or its derivative in the shape."""
-    if log_z.size < 2 * KNOTS or shape < 0.5:
+    if log_z.size < KNOTS / 2 or shape < 0.5:
         return _exact(shape, log_z, by_shape)
     return _interpolant(float(shape), by_shape)(log_z)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmlekit.estimate.chebyshev import interpolated
 from cmlekit.estimate.families import ContinuousFamily, Family, NotIntegrable
 from cmlekit.estimate.glm import dispersion_of
 from cmlekit.estimate.rows import Array, Rows, slices
@@ -103,19 +104,19 @@ class Quadrature:
     raw: Callable[[Array], Array]
     jumps: Array = field(default_factory=lambda: np.empty(0))
 
-    def _nodes(self, rows: Rows, request: Request) -> tuple[Array, Array]:
-        predictor = rows.predictor(request.beta)
-        grid = self.family.grid(predictor.min(), predictor.max(), dispersion_of(request.beta, rows))
+    def _nodes(self, grid: Array, cuts: Array) -> tuple[Array, Array]:
         if self.family.discrete:
             return grid, np.ones_like(grid)
-        ends = np.union1d(grid, np.clip(np.append(request.cuts, self.jumps), grid[0], grid[-1]))
+        ends = np.union1d(grid, np.clip(np.append(cuts, self.jumps), grid[0], grid[-1]))
         half = np.diff(ends)[:, None] / 2
         return (ends[:-1, None] + half * (1 + NODES)).ravel(), (half * NODE_WEIGHTS).ravel()
 
     def prepare(self, rows: Rows, request: Request) -> Integrator:
         family, (beta, theta, cuts, powers, leading, by_beta) = self.family, request
         dispersion = dispersion_of(beta, rows)
-        nodes, widths = self._nodes(rows, request)
+        predictor = rows.predictor(beta)
+        low, high = predictor.min(), predictor.max()
+        nodes, widths = self._nodes(family.grid(low, high, dispersion), cuts)
         size, inside = len(nodes), (cuts >= nodes[0]) & (cuts <= nodes[-1])
         points = np.append(nodes, np.clip(cuts, nodes[0], nodes[-1]))
         h = self.h(points)
@@ -154,13 +155,14 @@ class Quadrature:
                     parts.append(first @ (at_nodes * score))
             return parts
 
-        def integrate(chunk: Rows) -> Integrals:
-            predictor = chunk.predictor(beta)
-            width = max(1, 2**17 // size)
+        def integrate(predictor: Array) -> list[Array]:
+            width = max(1, 2**16 // size)
             parts = [integrate_part(predictor[part]) for part in slices(len(predictor), width)]
-            return Integrals(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+            return [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
 
-        return integrate
+        # A row enters only through its predictor, so many rows cost little more than a few.
+        cheaply = interpolated(integrate, low, high, len(rows) / 3)
+        return lambda chunk: Integrals(*cheaply(chunk.predictor(beta)))
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,11 @@ class Rows:
             return self
         return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
 
+    def spanning(self, beta: Array, size: int) -> "Rows":
+        """Rows evenly spaced in the linear predictor, with both ends, whatever their order."""
+        order = np.argsort(self.predictor(beta) + 1e-6 * self.outcome)
+        return self.take(order[np.linspace(0, len(self) - 1, size).astype(np.intp)])
+
     def predictor(self, beta: Array) -> Array:
         return beta[: len(self.design)] @ self.design + self.offset
 

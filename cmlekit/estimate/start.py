@@ -21,7 +21,9 @@ from cmlekit.estimate.system import System
 Status = Literal["converged", "runaway", "boundary"]
 
 # Beyond this many rows, the rough first step runs on a sample of them.
-ROUGH_ROWS = 20_000
+ROUGH_ROWS = 1500
+# Log weights with this SD, and a standard error larger still, are on their way to infinity.
+FAR = 2.0
 
 
 class Start(NamedTuple):
@@ -34,9 +36,7 @@ def linearise(problem: Problem, point: Point) -> System:
 
 
 def find_start(problem: Problem) -> Start:
-    point, rank = problem.origin, 0
-    if len(point.shift):
-        point, rank = _rough_start(problem)
+    point = _rough_start(problem)[0] if len(problem.origin.shift) else problem.origin
     point = anchor_cuts(problem, point, settle=True)
     system = linearise(problem, point)
     if not len(point.shift) and not (system.free & ~problem.stepped).any():
@@ -47,25 +47,28 @@ def find_start(problem: Problem) -> Start:
     except NotIntegrable:
         system, status = linearise(problem, checked), "boundary"
     # A parameter far out on its way to infinity stops moving ψ̄, and so seems to have converged.
-    lost = rank - np.count_nonzero(point.pinned & ~problem.reported) > system.nuisance_rank
+    lost = not _near(final) and system.weakest_shift[0] > np.linalg.norm(final.shift)
     return Start(system, "runaway" if lost and status == "converged" else status)
 
 
-def _rough_start(problem: Problem) -> tuple[Point, int]:
+def _near(point: Point) -> bool:
+    return bool(np.linalg.norm(point.shift) <= FAR)
+
+
+def _rough_start(problem: Problem) -> tuple[Point, System, Status]:
+    """θ roughly, with the system that it was sought from."""
     if len(problem.patterns) > 2 * ROUGH_ROWS:
-        with suppress(NotIntegrable):
-            point, _ = _rough_start(replace(problem, rows=problem.rows.thinned(ROUGH_ROWS)))
-            if not problem.empirical:  # a row outside the sample may forbid this θ
-                ends = problem.rows.predictor(point.beta)
-                extremes = problem.rows.take(np.array([ends.argmin(), ends.argmax()]))
-                sum_rows(replace(problem, rows=extremes), point, full=False)
-            return point, 0
-    point, rank = problem.origin, 0
+        with suppress(NotIntegrable, np.linalg.LinAlgError):
+            sample = problem.rows.spanning(problem.likelihood.beta, ROUGH_ROWS)
+            point, system, status = _rough_start(replace(problem, rows=sample))
+            # The sample may lack a rare subgroup, and then its θ is no guide.
+            if status == "converged" and system.weakest_shift[0] < 0.5 and _near(point):
+                return point, system, status
+    point = problem.origin
     for _ in range(2 if (problem.stepped & ~problem.reported).any() else 1):
         system = linearise(problem, anchor_cuts(problem, point, settle=False))
-        rank = rank or system.nuisance_rank
-        point, _, _ = _minimise(system, ridge=0.1, tolerance=0.3)
-    return point, rank
+        point, _, status = _minimise(system, ridge=0.1, tolerance=0.3)
+    return point, system, status
 
 
 def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point, Point, Status]:

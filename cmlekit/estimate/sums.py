@@ -155,7 +155,7 @@ def _passes(
         for i, (study, own, shift) in enumerate(problem.blocks)
     ]
     width = sum(each.layout.size for each in passes)
-    return passes, min(CHUNK, max(256, 2**18 // width))
+    return passes, min(CHUNK, max(256, 2**17 // width))
 
 
 def sum_rows(

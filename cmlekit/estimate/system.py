@@ -121,6 +121,16 @@ class System:
     def nuisance_covariance(self) -> Array:
         return self._nuisance_gain @ self.omega @ self._nuisance_gain.T / self.problem.n
 
+    @cached_property
+    def weakest_shift(self) -> tuple[float, Array]:
+        """The standard error of the log weights in their worst direction, and that direction."""
+        free = np.count_nonzero(self.free)
+        unseen = np.linalg.norm(self.unidentified[:, free:], axis=1)
+        if unseen.max(initial=0) > 1e-4:
+            return np.inf, self.unidentified[unseen.argmax(), free:]
+        eigenvalues, vectors = np.linalg.eigh(self.nuisance_covariance[free:, free:])
+        return float(np.sqrt(max(eigenvalues[-1], 0))), vectors[:, -1]
+
     @property
     def statistic(self) -> float:
         """n ψ̄ᵀ P ψ̄."""

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.describe.summary import Summary, distinct
-from cmlekit.errors import CMLEError
+from cmlekit.errors import CMLEError, suggest
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.solution import Solution
 
@@ -133,6 +133,17 @@ def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         stacked.coords[name] = "component", text_array([found[c] for c in union["component"]])
     stacked.attrs = {k: v for k, v in stacked.attrs.items() if k not in ("cautions", "shift")}
     return stacked
+
+
+def chosen_parameters(dataset: xr.Dataset, parameters: Sequence[str] | None) -> list[str]:
+    known = dataset["parameter"].values.tolist()
+    if parameters is None:
+        return list(known)
+    chosen = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
+    for name in chosen or [""]:
+        if name not in known:
+            raise CMLEError(f"There is no coefficient {name!r}. {suggest(str(name), known)}")
+    return chosen
 
 
 def critical_value(alpha: float) -> float:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from cmlekit.aggregate import AggregateData
 from cmlekit.assemble.model import Model
-from cmlekit.describe.formulas import encode_with_constant, parse_shift
 from cmlekit.describe.forms import form_rows
+from cmlekit.describe.formulas import encode_with_constant, parse_shift
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, distinct
 from cmlekit.describe.summary_table import parse_table, table_of
 from cmlekit.errors import CMLEError, suggest

@@ -14,8 +14,8 @@ from cmlekit.api import fit_quietly
 from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
 from cmlekit.describe.columns import complete_rows, require_frame
-from cmlekit.describe.formulas import encode, parse_formula
 from cmlekit.describe.forms import fill
+from cmlekit.describe.formulas import encode, parse_formula
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.errors import CMLEError, CMLEWarning

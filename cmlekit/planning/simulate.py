@@ -15,8 +15,8 @@ from cmlekit.assemble.model import Model
 from cmlekit.checks.overlap import effective_size
 from cmlekit.checks.verdict import METHODS
 from cmlekit.describe.columns import complete_rows
-from cmlekit.describe.formulas import encode
 from cmlekit.describe.forms import FORMS
+from cmlekit.describe.formulas import encode
 from cmlekit.errors import CMLEError, require_choice, require_count, warn
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.estimate.rows import Array
@@ -121,7 +121,9 @@ def simulate(
 
     figures = np.concatenate([batch.figures for batch in batches])
     coords = {"n": sizes, "n_external": external_sizes, "form": text_array(list(templates))}
-    dataset = _performance(figures, truth).assign_coords(**coords, parameter=text_array(model.names))
+    dataset = _performance(figures, truth).assign_coords(
+        **coords, parameter=text_array(model.names)
+    )
     dataset.attrs = {
         "formula": formula,
         "family": family,

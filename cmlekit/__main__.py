@@ -1,0 +1,3 @@
+from cmlekit.cli import main
+
+raise SystemExit(main())

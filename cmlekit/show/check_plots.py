@@ -1,0 +1,189 @@
+"""The plots that go with the diagnostics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy import spatial
+
+from cmlekit.checks.overlap import effective_size
+from cmlekit.estimate.hull import Hull
+from cmlekit.estimate.rows import Array
+from cmlekit.show import style
+from cmlekit.show.style import BLUE, GREY, RED
+
+LABEL_WIDTH = 56
+ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": "small"}
+
+
+def _row_labels(labels: Any) -> tuple[list[str], float]:
+    """Wrapped labels, and the inches that their rows need."""
+    wrapped = [style.wrap(label, LABEL_WIDTH) for label in labels]
+    return wrapped, 1.4 + len(wrapped) * (0.09 + 0.15 * style.line_count(wrapped))
+
+
+def _label_rows(ax: Axes, labels: list[str]) -> None:
+    style.label_rows(ax, range(len(labels)), labels, fontsize="small")
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def plot_predictive(frame: pd.DataFrame, ax: Axes | None) -> Axes:
+    labels, height = _row_labels(frame.index)
+    ax = style.subplots(9, height) if ax is None else ax
+    _label_rows(ax, labels)
+    ax.axvspan(-1.96, 1.96, color=BLUE, alpha=0.15, linewidth=0, label="95% predictive interval")
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    for row, (reported, predicted, sd, residual, _) in enumerate(frame.to_numpy()):
+        text = f"{reported:.4g} (not predictable)"
+        if np.isfinite(sd):
+            far = abs(residual) > 3
+            ax.plot(residual, row, "D" if far else "o", color=RED if far else BLUE, markersize=5)
+            text = f"{reported:.4g} vs {predicted:.4g}"
+        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+    ax.text(
+        1.02,
+        1.0,
+        "reported vs predicted",
+        transform=ax.transAxes,
+        va="bottom",
+        fontsize="small",
+        weight="bold",
+    )
+    reach = 1.1 * max(3.0, frame["residual"].abs().max())
+    ax.set(xlim=(-reach, reach), xlabel="Reported − predicted, in SDs")
+    ax.legend(frameon=False, **ABOVE)
+    return ax
+
+
+def plot_leave_one_out(frame: pd.DataFrame) -> Any:
+    left_out, names = (frame.index.unique(level) for level in (0, 1))
+    labels, height = _row_labels(left_out)
+    moves, gains = axes = style.subplots(10, height + 0.1 * len(names), 1, 2, sharey=True)
+    _label_rows(moves, labels)
+    handles = []
+    for index, name in enumerate(names):
+        own, look = frame.xs(name, level=1), style.series_style(index + 1)
+        rows = np.arange(len(labels)) + 0.5 * ((index + 0.5) / len(names) - 0.5)
+        handles += moves.plot(own["move_in_se"], rows, linestyle="", markersize=4, **look)
+        gains.plot(own["precision_gain"], rows, linestyle="", markersize=4, **look)
+    for ax, null in ((moves, 0), (gains, 1)):
+        ax.axvline(null, color=GREY, linewidth=0.8)
+        ax.grid(axis="y", alpha=0.25)
+        ax.tick_params(axis="y", length=0)
+        ax.locator_params(axis="x", nbins=5)
+    moves.set_xlabel("Move that it causes, in SEs")
+    gains.set_xlabel("Variance without it / with it")
+    names = [style.wrap(name, 24) for name in names]
+    style.literal_legend(
+        moves.figure, handles, names, loc="outside upper right", ncols=4, fontsize="small"
+    )
+    return axes
+
+
+def _telling_plane(hull: Hull) -> Array:
+    """Two directions in which the origin's sampling error is the unit circle.
+
+    The first separates 0 from the ψ_i or, if none does, is where they come nearest to it.
+    """
+    points = hull.points
+    error = hull.error + 1e-9 * np.eye(len(points))
+    scatter = np.atleast_2d(np.cov(points)) + error
+    first = hull.direction if hull.needed > 1e-6 else np.linalg.solve(scatter, points.mean(axis=1))
+    first = first if first.any() else np.eye(len(points))[0]
+    first = first / np.sqrt(first @ error @ first)
+    rest = np.eye(len(points)) - np.outer(first, first @ error)
+    second = rest @ np.linalg.eigh(rest.T @ scatter @ rest)[1][:, -1]
+    return np.array([first, second / max(np.sqrt(second @ error @ second), 1e-6)])
+
+
+def plot_hull(hull: Hull, ax: Axes | None) -> Axes:
+    ax = style.subplots(6.4, 4.6) if ax is None else ax
+    x, y = points = _telling_plane(hull) @ hull.points
+    every = slice(None, None, max(1, len(x) // 3000))
+    ax.plot(x[every], y[every], ".", color=BLUE, alpha=0.6, markersize=5, label="ψᵢ")
+    try:
+        corners = points[:, spatial.ConvexHull(points.T).vertices]
+    except spatial.QhullError:  # the points lie on a line
+        corners = points[:, np.lexsort(points[::-1])[[0, -1]]]
+    ax.fill(*corners, facecolor=(BLUE, 0.1), edgecolor=BLUE, label="their hull")
+    ax.plot(0, 0, "P", color=RED, markersize=8, label="origin")
+    circle = hull.allowed * np.exp(1j * np.linspace(0, 2 * np.pi, 100))
+    ax.plot(circle.real, circle.imag, "--", color=RED, label=f"{hull.allowed:.1f} SEs about it")
+    first = "Separating" if hull.needed > 1e-6 else "Tightest"
+    ax.set(xlabel=f"{first} direction, in SEs", ylabel="Widest other direction, in SEs")
+    ax.legend(frameon=False, ncols=4, **ABOVE)
+    return ax
+
+
+def plot_spectrum(of_j: Array, of_omega: Array, ax: Axes | None) -> Axes:
+    ax = style.subplots(6.4, 3.8) if ax is None else ax
+    for index, (name, values) in enumerate({"J": of_j, "scaled Ω": of_omega}.items(), 1):
+        if len(values):
+            shares = np.maximum(values / values[0], 1e-17)
+            label = f"{name}: condition {1 / shares[-1]:.2g}"
+            ranks = np.arange(1, len(values) + 1)
+            ax.semilogy(ranks, shares, markersize=4, label=label, **style.series_style(index))
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Rank", ylabel="Singular value / largest")
+    ax.legend(frameon=False, ncols=2, **ABOVE)
+    return ax
+
+
+def plot_weights(weights: Mapping[str, Array], ax: Axes | None) -> Axes:
+    ax = style.subplots(6.4, 4) if ax is None else ax
+    handles, labels = [], []
+    shares = np.linspace(0, 1, 1001)
+    for index, (name, values) in enumerate(weights.items(), 1):
+        heights = np.maximum(np.quantile(values / values.mean(), shares), 1e-6)
+        handles += ax.semilogy(
+            100 * shares, heights, markevery=100, markersize=4, **style.series_style(index)
+        )
+        labels.append(
+            style.wrap(f"{name}: effective size {effective_size(values):.0f} of {len(values)}", 70)
+        )
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.yaxis.set_major_formatter("{x:g}")
+    low, high = ax.get_ylim()
+    ax.set(
+        ylim=(min(low, 0.09), max(high, 11)),
+        xlabel="Rows, by weight (%)",
+        ylabel="Weight / mean weight",
+    )
+    style.literal_legend(ax, handles, labels, **ABOVE)
+    return ax
+
+
+def plot_bootstrap(fit: xr.Dataset, draws: xr.Dataset) -> Any:
+    names = fit["parameter"].values
+    titles = [style.wrap(name, 30) for name in names]
+    columns = min(3, len(names))
+    rows = -(-len(names) // columns)
+    height = 0.7 + rows * (1.8 + 0.17 * style.line_count(titles))
+    grid = style.subplots(max(3 * columns, 5), height, rows, columns, squeeze=False).ravel()
+    for ax in grid[len(names) :]:
+        ax.remove()
+    for ax, name, title in zip(grid, names, titles, strict=False):
+        values = draws["estimate"].sel(parameter=name).values.ravel()
+        centre, error = (
+            fit[column].sel(parameter=name).item() for column in ("estimate", "std_error")
+        )
+        z = np.linspace(-4, 4, 200)
+        ax.hist(values, bins=30, density=True, color=BLUE, alpha=0.45)
+        ax.plot(centre + error * z, np.exp(-(z**2) / 2) / (error * np.sqrt(2 * np.pi)), color=RED)
+        ax.set_title(title, fontsize="medium", **style.literal())
+        ax.set(yticks=[], xlabel=f"bootstrap SD / SE = {values.std(ddof=1) / error:.2f}")
+        ax.locator_params(axis="x", nbins=4)
+        ax.spines["left"].set_visible(False)
+    handles = [Line2D([], [], color=BLUE, alpha=0.45, linewidth=8), Line2D([], [], color=RED)]
+    failed = draws.attrs["failed_draws"]
+    labels = [
+        "Bayesian bootstrap" + f" ({failed} refits failed)" * bool(failed),
+        "Normal approximation",
+    ]
+    style.literal_legend(grid[0].figure, handles, labels, loc="outside upper center", ncols=2)
+    style.mark_synthetic(grid[len(names) - 1], fit.attrs["synthetic"])
+    return grid[: len(names)]

@@ -1,0 +1,56 @@
+"""What the panel shows of an outcome."""
+
+import io
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from cmlekit.comparison import Comparison
+from cmlekit.diagnostics import Diagnostics
+from cmlekit.show.forest import forest_size
+from cmlekit.show.sheet import badge, escape_html
+
+STYLE = """<style>
+.cmlekit-panel .widget-html-content {line-height: 1.4}
+.cmlekit-panel table {border-collapse: collapse; font-size: 12px}
+.cmlekit-panel td, .cmlekit-panel th {padding: 2px 7px; border-bottom: 1px solid #8884}
+.cmlekit-panel pre {white-space: pre-wrap; padding: 8px; background: #8882}
+.cmlekit-panel .widget-checkbox {width: auto; height: auto; line-height: 1.35; margin: 2px 0}
+.cmlekit-panel .widget-checkbox .widget-label-basic {white-space: normal; overflow-wrap: anywhere;
+  display: flex; align-items: baseline; overflow: visible}
+.cmlekit-panel .widget-checkbox input {flex: none}
+.cmlekit-panel .cmlekit-warn {background: rgba(230, 159, 0, .3)}
+.cmlekit-panel .cmlekit-fail {background: rgba(213, 60, 30, .3)}
+</style>"""
+
+
+def forest_png(comparison: Comparison) -> bytes:
+    """Drawn without pyplot, which would show it a second time under the cell."""
+    fits = comparison._datasets()
+    figure = Figure(forest_size(fits, comparison["IPD only"].params.index), layout="constrained")
+    comparison.plot_forest(figure.add_subplot())
+    picture = io.BytesIO()
+    figure.savefig(picture, dpi=100, pil_kwargs={"compress_level": 1})
+    return picture.getvalue()
+
+
+def message(status: str, text: str) -> str:
+    return f'<div class="tex2jax_ignore mathjax_ignore">{badge(status)} {escape_html(text)}</div>'
+
+
+def checks(diagnostics: Mapping[str, Diagnostics]) -> str:
+    """One line per form, which opens on the checks that are not ok."""
+    blocks = []
+    for label, each in diagnostics.items():
+        raised = {name: f for name, f in each._report.findings.items() if f.status != "ok"}
+        body = "".join(message(f.status, f"{name}: {f.message}") for name, f in raised.items())
+        blocks.append(
+            f'<details style="margin:4px 0"><summary>{badge(each.status)} '
+            f"<b>{escape_html(label)}</b>: {', '.join(raised) or 'all checks pass'}</summary>"
+            f'<div style="margin:4px 0 8px 18px;display:grid;gap:6px">{body}</div></details>'
+        )
+    return "".join(blocks)
+
+
+def code(text: str) -> str:
+    return f'<pre class="tex2jax_ignore mathjax_ignore">{escape_html(text)}</pre>'

@@ -7,6 +7,7 @@ from scipy import special
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.finding import Finding, blame, grade
+from cmlekit.describe.grammar import Quantile
 from cmlekit.estimate.hull import Hull
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.system import System
@@ -94,16 +95,24 @@ def table_suspects(analysis: Analysis) -> list[int]:
 def out_of_range(analysis: Analysis) -> Finding | None:
     """Values that no reweighting of our rows can give, whatever the shift."""
     model, ranges, outside, details = analysis.model, {}, [], []
+    modelled = set() if model.empirical else set(model.outcomes)
     for index, component in enumerate(analysis.components):
         summary = component.summary
         if summary.statistic in ("sd", "variance", "coefficient") or np.isnan(summary.value):
             continue
-        if not model.empirical and any(c.variable in model.outcomes for c in summary.event):
+        named = {summary.variable, *(c.variable for c in summary.event)}
+        if named & modelled and (summary.event or summary.quantile):
             continue
-        if summary.variable not in ranges:
+        named |= {c.variable for c in summary.subgroup}
+        movable = any(isinstance(c.value, Quantile) for c in summary.comparisons)
+        if movable and summary.event:
+            continue
+        within = () if named & modelled or movable else summary.subgroup
+        if (summary.variable, within) not in ranges:
             values = model.observations.subject(summary)
-            ranges[summary.variable] = float(values.min()), float(values.max())
-        low, high = ranges[summary.variable]
+            values = values[model.observations.mask(within)] if within else values
+            ranges[summary.variable, within] = float(values.min()), float(values.max())
+        low, high = ranges[summary.variable, within]
         allowance = summary.rounding + 1e-9 * component.scale
         if not low - allowance <= summary.value <= high + allowance:
             outside.append(index)

@@ -66,7 +66,7 @@ class Example(Tabular):
             ["summaries", f"{len(self.summaries)} from {', '.join(self.summaries.studies)}"],
             *([f"dropped: {reason}", str(count)] for reason, count in self.dropped.items()),
         ]
-        return Sheet("Example", ["", ""], rows, [SYNTHETIC] * self.synthetic, labels=2)
+        return Sheet("Example", ["item", "value"], rows, [SYNTHETIC] * self.synthetic, labels=2)
 
 
 def drop_in_turn(

@@ -17,23 +17,24 @@ MEASURES = ["price", "time", "land", "floor", "age", "breadth", "coverage", "far
 # Headers in lower case with only their letters and digits; the first that a file has is used.
 # `area` comes last for the land because, except in Kaggle's files, it is the district.
 HEADERS = {
-    "type": ["type", "種類"],
-    "use": ["buildinguse", "use", "用途", "建物用途", "建物の用途"],
-    "period": ["transactionperiod", "transactiontiming", "period", "取引時期", "取引時点"],
-    "price": ["transactionpricetotal", "totaltransactionvalue", "tradeprice", "取引価格総額", "取引総額"],
-    "time": ["neareststationdistanceminute", "neareststationdistance", "timetoneareststation", "最寄駅距離分", "駅分"],
-    "land": ["aream2", "面積m2", "面積", "area"],
-    "floor": ["totalflooraream2", "buildingtotalfloorarea", "totalfloorarea", "延床面積m2", "延床面積"],
-    "built": ["yearofconstruction", "buildingconstructionyear", "buildingyear", "建築年"],
-    "breadth": ["frontageroadbreadthm", "frontageroadwidth", "breadth", "前面道路幅員m", "道路幅員"],
-    "coverage": ["maximusbuildingcoverageratio", "buildingcoverageratio", "coverageratio", "建ぺい率", "建蔽率"],
-    "far": ["maximusfloorarearatio", "floorarearatio", "容積率"],
-    "prefecture": ["prefecture", "都道府県名", "県名"],
-    "municipality": ["citytownwardvillage", "municipality", "市区町村名", "市名"],
-}  # fmt: skip
+    "type": "type 種類",
+    "use": "buildinguse use 用途 建物用途 建物の用途",
+    "period": "transactionperiod transactiontiming period 取引時期 取引時点",
+    "price": "transactionpricetotal totaltransactionvalue tradeprice 取引価格総額 取引総額",
+    "time": "neareststationdistanceminute neareststationdistance timetoneareststation "
+    "最寄駅距離分 駅分",
+    "land": "aream2 面積m2 面積 area",
+    "floor": "totalflooraream2 buildingtotalfloorarea totalfloorarea 延床面積m2 延床面積",
+    "built": "yearofconstruction buildingconstructionyear buildingyear 建築年",
+    "breadth": "frontageroadbreadthm frontageroadwidth breadth 前面道路幅員m 道路幅員",
+    "coverage": "maximusbuildingcoverageratio buildingcoverageratio coverageratio 建ぺい率 建蔽率",
+    "far": "maximusfloorarearatio floorarearatio 容積率",
+    "prefecture": "prefecture 都道府県名 県名",
+    "municipality": "citytownwardvillage municipality 市区町村名 市名",
+}
 OPTIONAL_HEADERS = {
-    "code": ["citytownwardvillagecode", "municipalitycode", "市区町村コード", "code"],
-    "source": ["priceinformationclassification", "価格情報区分"],
+    "code": "citytownwardvillagecode municipalitycode 市区町村コード code",
+    "source": "priceinformationclassification 価格情報区分",
 }
 # In the order of their codes, so that a Japanese file can be asked for an area in English.
 PREFECTURES = (
@@ -43,7 +44,7 @@ PREFECTURES = (
     "ehime kochi fukuoka saga nagasaki kumamoto oita miyazaki kagoshima okinawa"
 )
 ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
-END_OF_WAR = 1945
+OPEN_ENDED = "or greater|or more|以上|before the war|戦前"
 
 
 def read_houses(paths: Sequence[Source], area: str | None) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -64,6 +65,7 @@ def read_houses(paths: Sequence[Source], area: str | None) -> tuple[pd.DataFrame
         # These come from agents' listings, and may repeat a surveyed sale.
         "contract price": cells["source"].str.contains("Contract|成約"),
         "use is not just a house": ~cells["use"].isin(["House", "住宅"]),
+        "area or year is only a bound": (cells["land"] + cells["floor"] + cells["built"]).str.contains(OPEN_ENDED),
         **{f"{name} missing": rows[name].isna() for name in rows},
     }
     houses, dropped = drop_in_turn(rows, reasons)
@@ -78,7 +80,7 @@ def _read_cells(path: Source) -> pd.DataFrame:
     }
     columns = {}
     for ours, spellings in (HEADERS | OPTIONAL_HEADERS).items():
-        theirs = next((found[spelling] for spelling in spellings if spelling in found), None)
+        theirs = next((found[spelling] for spelling in spellings.split() if spelling in found), None)
         if theirs is None and ours in HEADERS:
             raise CMLEError(
                 f"{table.name} has no column for {ours!r}; its columns are "
@@ -91,7 +93,7 @@ def _read_cells(path: Source) -> pd.DataFrame:
 
 
 def _lower_bound(text: str) -> float:
-    """A number, or the start of a band such as `2,000 m^2 or greater.`."""
+    """A number, or the start of a band such as `30-60minutes`."""
     found = re.match(r"\d[\d,.]*(?:e\+?\d+)?", text, re.IGNORECASE)
     number = parse_number(found[0]) if found else None
     return np.nan if number is None else number
@@ -103,8 +105,6 @@ def _minutes(text: str) -> float:
 
 
 def _year(text: str) -> float:
-    if text in ("戦前", "before the war"):
-        return END_OF_WAR
     if era := re.match(rf"({'|'.join(ERAS)})(元|\d+)年", text):
         return ERAS[era[1]] + (1 if era[2] == "元" else int(era[2]))
     found = re.search(r"\d{4}", text)

@@ -281,6 +281,7 @@ def linear_hypothesis(
         odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
         pattern = "|".join([*map(re.escape, odd), "`[^`]*`"])
         hypothesis = re.sub(pattern, lambda m: f"`{m[0]}`" if m[0] in odd else m[0], hypothesis)
+        hypothesis = re.sub(r"=\s*(?=[-+])", "= 0 ", hypothesis)  # formulaic reads =- as one sign
     elif not isinstance(hypothesis, tuple | dict):
         hypothesis = np.atleast_2d(hypothesis)
     try:
@@ -288,6 +289,6 @@ def linear_hypothesis(
         return parsed.constraint_matrix.astype(float), parsed.constraint_values.astype(float)
     except Exception as error:  # formulaic lets Python's own errors through
         raise CMLEError(
-            f"Cannot read the hypothesis ({error}). Write it as '{names[-1]} = 0', or give a "
+            f"Cannot read the hypothesis ({str(error).splitlines()[0]}). Write it as '{names[-1]} = 0', or give a "
             f"matrix with one column for each of {list(names)}."
         ) from None

@@ -5,6 +5,7 @@ study's quantities. Sums over rows are taken of the monomials, and C is applied 
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -57,12 +58,16 @@ class Equations:
         """(feature, quantity, ∂ feature / ∂ quantity) wherever that is not zero."""
         moving = [factor for factor in self.factors if isinstance(factor, Step | StudyMean)]
         for factor in moving:
-            slopes = list(factor.slopes(rows, values))
+            slopes, where = list(factor.slopes(rows, values)), rows
+            if isinstance(factor, Step):  # a step moves only the rows that sit on it
+                key, centre, scale = factor.column
+                cut = np.array([centre + scale * values[factor.quantity]])
+                where = replace(rows, columns=rows.columns | {key: cut})
             for index, feature in enumerate(self.features):
                 if factor in feature:
                     rest: Array | float = 1.0
                     for other in feature:
-                        rest = rest if other == factor else rest * other.at(rows, values)
+                        rest = rest if other == factor else rest * other.at(where, values)
                     yield from ((index, quantity, slope * rest) for quantity, slope in slopes)
 
 

@@ -54,9 +54,13 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     labels: int = 1
     prose: bool = False
+    headings: tuple[str, ...] = ()
 
     def _is_text(self, column: int) -> bool:
         return column < self.labels or (self.prose and column == len(self.header) - 1)
+
+    def _is_heading(self, row: list[str]) -> bool:
+        return row is not self.header and row[0] in self.headings and not any(row[1:])
 
     def text(self) -> str:
         table = [row[:-1] if self.prose else row for row in (self.header, *self.rows)]
@@ -68,11 +72,13 @@ class Sheet:
             ]
             cells = [c + gaps[i] if self._is_text(i) else gaps[i] + c for i, c in enumerate(row)]
             lines.append("  ".join(cells).rstrip())
+            if self._is_heading(full):
+                lines.insert(-1, "")
             if self.prose and full is not self.header:
                 lines += textwrap.wrap(
                     full[-1], 96, initial_indent="    ", subsequent_indent="    "
                 )
-        lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
+        lines.insert(1, "-" * min(120, sum(widths) + 2 * len(widths) - 2))
         notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self.notes]
         return "\n".join([self.title, *lines, *notes])
 
@@ -87,7 +93,7 @@ class Sheet:
                 parts.append(f'<{tag} style="text-align:{align}{wrap}">{content}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
 
-        body = "".join(row(cells, "td") for cells in self.rows)
+        body = "".join(row(cells, "th" if self._is_heading(cells) else "td") for cells in self.rows)
         style = "font-size:90%;max-width:62em;margin:.3em 0"
         notes = "".join(f'<div style="{style}">{escape_html(note)}</div>' for note in self.notes)
         return (

@@ -69,23 +69,25 @@ def fit_sheet(dataset: xr.Dataset) -> Sheet:
 
 def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     first = next(iter(fits.values()))
-    rows = []
+    rows, efficiencies = [], [["Relative efficiency", *[""] * len(fits)]]
     for index, name in enumerate(first["parameter"].values):
         digits = number_format(first["std_error"].values[index])
         columns = ("estimate", "std_error", "relative_efficiency")
         values = [[fit[column].values[index] for column in columns] for fit in fits.values()]
-        rows.append([name, *(f"{b:{digits}} ({se:{digits}}) [{re:.2f}]" for b, se, re in values)])
+        rows.append([name, *(f"{b:{digits}} ({se:{digits}})" for b, se, _ in values)])
+        efficiencies.append([name, *(f"{efficiency:.2f}" for *_, efficiency in values)])
+    rows += [*efficiencies, ["Compatibility", *[""] * len(fits)]]
     tests = [compatibility_of(fit) for fit in fits.values()]
     rows.append(["χ² / df", *(f"{t.statistic:.1f} / {t.df}" if t.df else "" for t in tests)])
-    rows.append(["compatibility p", *(format_pvalue(t.pvalue) if t.df else "" for t in tests)])
+    rows.append(["p", *(format_pvalue(t.pvalue) if t.df else "" for t in tests)])
     shifts = {fit.attrs["shift"] for fit in fits.values() if fit.sizes["component"]}
     shift = f" Shift: {shifts.pop() or 'none'}." if len(shifts) == 1 else ""
-    notes = [f"Estimate (standard error) [relative efficiency]. {_setting(first.attrs)}{shift}"]
+    notes = [f"Estimate (standard error). {_setting(first.attrs)}{shift}"]
     header = [form + " †" * bool(fit.attrs["cautions"]) for form, fit in fits.items()]
     if any(fit.attrs["cautions"] for fit in fits.values()):
         notes.append("† Fitted with a warning: see that form's summary() and diagnose().")
     return Sheet(
-        _title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"]
+        _title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"], headings=("Relative efficiency", "Compatibility")
     )
 
 

@@ -11,7 +11,8 @@ from cmlekit.estimate.system import RANK_TOLERANCE, System
 FEW_ROWS = 5
 # Standard errors of the log weights, in their worst direction. See docs/diagnostics.md.
 WEAK_SHIFT, LOST_SHIFT = 0.5, 2.0
-POOR_CONDITION, BAD_CONDITION = 1e6, 1e8
+# Healthy tables with exact values reach 1e6 by chance in a few draws in a hundred.
+POOR_CONDITION, BAD_CONDITION = 3e6, 1e9
 
 
 def informs_coefficients(analysis: Analysis) -> bool:
@@ -147,7 +148,7 @@ def paper_matrix(system: System) -> Array:
     """Theorem 1's J, in standardised units. A direction of φ that is known exactly is left out."""
     problem, sums = system.problem, system.sums
     reported = problem.reported & ~system.point.pinned
-    variance = system.in_quantities(system.in_quantities(system.noise).T)[reported][:, reported]
+    variance = system.table_variance[reported][:, reported]
     eigenvalues, vectors = np.linalg.eigh(variance)
     kept = eigenvalues > RANK_TOLERANCE * eigenvalues.max(initial=0)
     slopes = [

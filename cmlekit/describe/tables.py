@@ -50,7 +50,7 @@ def read_table(
         table = Table.from_grid(read_grid(file, encoding=encoding, sheet=sheet), decimal)
         return pd.DataFrame({name: _typed(table, name) for name in table.columns})
     try:
-        return pd.DataFrame(reader(file))
+        frame = pd.DataFrame(reader(file))
     except ImportError as error:
         raise CMLEError(
             f"Reading {file.suffix} files needs cmlekit's `formats` extra: "
@@ -60,6 +60,8 @@ def read_table(
         raise CMLEError(
             f"{file.name} is not a readable {file.suffix} file ({error}). Export it again."
         ) from error
+    # Stata, SPSS and SAS write missing text as empty text.
+    return frame if reader is pd.read_parquet else frame.mask(frame.isin([""]))
 
 
 def _read_sas(path: Source, function: str) -> Any:

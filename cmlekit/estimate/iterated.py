@@ -6,7 +6,10 @@ Its stationary point, with p_i = 1 / n(1 + ηᵀψ_i) and D, F, G averaged under
 
 The nested algorithm fails at the start, where 0 is usually outside the hull of the ψ_i. So we take
 joint Newton steps in (β, φ, θ, η), of which the one-step estimator is the first. They leave out
-second derivatives of ψ; Anderson's extrapolation makes up for that. V is re-estimated as we go.
+second derivatives of ψ; Anderson's extrapolation makes up for that.
+
+V is re-estimated at each step. Where summaries almost repeat one another that need not settle, and
+V is then held at its first estimate, which is all that the paper asks of it.
 """
 
 from contextlib import suppress
@@ -44,6 +47,7 @@ class _NewtonMap:
         self.initial = np.concatenate([*point[:3], np.zeros(len(point.values))])
         self.step_slopes = start.sums.by_quantity[:, self.problem.stepped]
         self.latest = start
+        self.table_variance: Array | None = None
 
     def unpack(self, state: Array) -> tuple[Point, Point, Multiplier]:
         """The estimate, the point with stepped cuts back at their anchors, and η."""
@@ -63,7 +67,7 @@ class _NewtonMap:
         mass = np.repeat(np.exp(sums.log_mass - start.sums.log_mass), sizes)
         sums.mean[:] += multiplier.offset / mass
         sums.by_quantity[:, problem.stepped] = self.step_slopes / mass[:, None]
-        self.latest = system = System(problem, estimate, sums, start.redundancy)
+        self.latest = system = System(problem, estimate, sums, start.redundancy, None, self.table_variance)
 
         to_reported = np.where(problem.reported, start.point.values - estimate.values, 0.0)
         to_maximum = np.zeros(len(estimate.beta))
@@ -85,10 +89,10 @@ class _NewtonMap:
         return step
 
 
-def _accelerated(newton: _NewtonMap, damping: float) -> Array | None:
+def _accelerated(newton: _NewtonMap, damping: float, most: int) -> Array | None:
     state, step = newton.initial, newton(newton.initial)
     states, steps, reach = [state], [step], damping
-    for _ in range(MAX_STEPS):
+    for _ in range(most):
         size = np.linalg.norm(step)
         if size < TOLERANCE:
             return state
@@ -111,9 +115,11 @@ def _accelerated(newton: _NewtonMap, damping: float) -> Array | None:
 
 
 def _find_root(newton: _NewtonMap) -> Array:
-    for damping in (1.0, 0.3):
+    held = newton.start.table_variance
+    for variance, damping, patience in ((None, 1.0, 0.4), (held, 1.0, 2), (held, 0.3, 2)):
+        newton.table_variance = variance
         with suppress(*BREAKDOWNS):
-            state = _accelerated(newton, damping)
+            state = _accelerated(newton, damping, int(patience * MAX_STEPS))
             if state is not None:
                 return state
     with suppress(*BREAKDOWNS):

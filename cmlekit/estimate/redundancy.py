@@ -75,9 +75,12 @@ def find_redundancy(problem: Problem, point: Point, sums: Sums) -> Redundancy:
 
 
 def _heaps(problem: Problem) -> Array:
-    """A bound on the share of rows tied at each quantile, whatever the model says of ties."""
+    """A bound on the share of rows tied at each quantile, whatever the model says of ties.
+
+    The study may have rounded where we have not, so it is never below 1%.
+    """
     rows, largest = problem.rows.thinned(20_000), {}
     for key in {quantity.column.key for quantity in problem.quantities if quantity.column}:
         repeats = np.unique(rows.columns[key], return_counts=True)[1].max()
-        largest[key] = repeats / len(rows) if repeats > 1 else 0.0
+        largest[key] = max(repeats / len(rows) * (repeats > 1), 0.01)
     return np.array([largest[q.column.key] if q.column else 0.0 for q in problem.quantities])

@@ -40,6 +40,7 @@ class System:
         sums: Sums,
         redundancy: Redundancy | None = None,
         likelihood: Likelihood | None = None,
+        table_variance: Array | None = None,
     ) -> None:
         self.problem, self.point, self.sums = problem, point, sums
         self.redundancy = redundancy or find_redundancy(problem, point, sums)
@@ -47,7 +48,10 @@ class System:
         self.free = ~problem.reported & ~point.pinned
         self.nuisance_jacobian = np.hstack([sums.by_quantity[:, self.free], sums.by_shift])
         self.sensitivity = self.likelihood.inverse_information @ sums.by_beta.T
-        self.noise = self._table_noise()
+        if table_variance is None:
+            self.noise = self._table_noise()
+        else:
+            self.noise = sums.by_quantity @ table_variance @ sums.by_quantity.T
         omega = sums.outer + self.noise
         if not problem.empirical:
             omega = omega + sums.by_beta @ self.sensitivity
@@ -75,6 +79,11 @@ class System:
             scaled = sums.by_quantity[block] * np.where(np.isnan(ratio), study.size**-0.5, ratio)
             noise[block] += scaled @ sigma @ scaled.T
         return problem.n * noise
+
+    @property
+    def table_variance(self) -> Array:
+        """n V, for every quantity."""
+        return self.in_quantities(self.in_quantities(self.noise).T)
 
     @cached_property
     def _nuisance(self) -> tuple[Array, Array, Array]:

@@ -12,9 +12,10 @@ _WORDS = {
     "median": r"medians?",
     "sd": r"s\.? ?d\.?|std\.?(?: ?dev\.?)?(?!\.? ?err)|standard deviations?",
     "se": r"s\.?e\.?m?\.?|std\.? ?err(?:or|\.)?|standard errors?",
-    "quartiles": r"iqr|interquartile(?: range)?|q1 ?[,;-] ?q3|p25 ?[,;-] ?p75|25(?:th|%)[^()\d]{1,16}75(?:th|%)(?: percentiles?)?",
+    "quartiles": r"iqr|interquartile(?: range)?|q1 ?[,;-] ?q3|p25 ?[,;-] ?p75"
+    r"|25(?:th|%)[^()\d]{1,16}75(?:th|%)(?: percentiles?)?",
     "range": r"range|min(?:imum)? ?[,;-] ?max(?:imum)?",
-    "ci": r"(?:95 ?% ?)?(?<!\d% )(?<!\d%)(?:ci|confidence interval)",
+    "ci": r"(?:95 ?% ?|(?<!% )(?<!%))(?:ci|confidence interval)",
     "count": r"n|no\.|number|count",
     "percent": r"%|percent(?:age)?",
 }
@@ -23,16 +24,15 @@ _HINTS = re.compile(rf"(?<!\w)(?:{_HINT})(?!\w)", re.IGNORECASE)
 _FILLER = " ,;:()[]±+/—-"
 _SIZE = re.compile(r"[(\[]? ?\bn ?= ?(\d(?:[\d,.']| (?=\d{3}))*+)[^()\[\]]*+[)\]]?", re.IGNORECASE)
 
-EVERYONE = re.compile(
-    r"(overall|all|total|everyone|(full|whole|entire) \w+)( (patients|participants|sample|subjects|cohort|population))?"
-)
+_PEOPLE = "(patients|participants|subjects|people|respondents|observations)"
+_SAMPLE = f"(sample|cohort|population|{_PEOPLE})"
+EVERYONE = re.compile(rf"(overall|all|total|everyone)( {_SAMPLE})?|(full|whole|entire) {_SAMPLE}")
 IGNORED = re.compile(
-    r"(p|p[ -]?val(ue)?s?|p for .*|smd|std\.? ?diff\w*\.?|standardi[sz]ed (mean )?diff\w*\.?|test|statistic)( ?\(.*\))?"
+    r"(p|p[ -]?val(ue)?s?|p for .*|test|statistic"
+    r"|smd|(std\.?|standardi[sz]ed) ?(mean )?diff\w*\.?)( ?\(.*\))?"
 )
 MISSING = re.compile(r"missing|unknown|nan|<na>|n/a|not reported")
-SIZE_ROW = re.compile(
-    r"(total )?n|no\.?|number|count|sample size|(n|no\.?|number) of (patients|participants|subjects|people|respondents|observations)"
-)
+SIZE_ROW = re.compile(rf"(total )?(n|no\.?|number|count)( of {_PEOPLE})?|sample size")
 
 
 def split_hints(label: str) -> tuple[str, frozenset[str]]:

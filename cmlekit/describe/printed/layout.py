@@ -48,13 +48,8 @@ def read_layout(source: Any, encoding: str | None, sheet: str | None) -> Layout:
             f"{MAX_SUMMARIES} and {MAX_COLUMNS}. Keep the part that bears on the model."
         )
     grid = [[cell[:MAX_LABEL] for cell in row] + [""] * (width - len(row)) for row in grid]
-    while (
-        grid
-        and not any(row[0].strip() for row in grid)
-        and sum(map(bool, grid[-1])) > 1
-        and _has_labels(grid)
-    ):
-        grid = [row[1:] for row in grid]
+    margin = min((next(i for i, cell in enumerate(row) if cell.strip()) for row in grid if "".join(row).strip()), default=0)
+    grid = [row[margin:] for row in grid]
     filled = [index for index, row in enumerate(grid) if "".join(row[1:]).strip()]
     if len(filled) < 2:
         raise CMLEError(
@@ -69,10 +64,6 @@ def read_layout(source: Any, encoding: str | None, sheet: str | None) -> Layout:
     head, body = grid[top:first], grid[first:bottom]
     start = 2 if _has_level_column(head, body) else 1
     return Layout(_headers([row[start:] for row in head]), _rows(body, start), notes)
-
-
-def _has_labels(grid: list[list[str]]) -> bool:
-    return len(grid[0]) > 2 and not any(_is_data(row[1]) for row in grid[1:3])
 
 
 def _grid(source: Any, encoding: str | None, sheet: str | None) -> tuple[list[list[str]], int]:
@@ -139,7 +130,7 @@ def _aligned_grid(lines: list[str], aligned: list[str]) -> list[list[str]]:
 
     def is_gap(at: int) -> bool:
         if any(
-            line[at] != " " or (line[at + 1] in "([±" and line[at - 1].isdigit()) for line in padded
+            line[at] != " " or (line[at + 1] in "([±" and line[at - 1] != " ") for line in padded
         ):
             return False
         opened = [line for line in padded if line[:at].strip() and line[at:].strip()]

@@ -1,0 +1,95 @@
+"""Real incomes as the population, two studies at once, the bootstrap, and `plan`'s predictions."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from joblib import Parallel, delayed
+
+import cmlekit as ck
+from validation import designs
+from validation.designs import BETA, FORMULA
+from validation.publish import listed, publish, span
+
+
+def real_incomes() -> pd.DataFrame:
+    nlsy, rows = ck.datasets.load_nlsy(designs.NLSY), []
+    for moments in ("model", "empirical"):
+        result = ck.simulate(
+            nlsy.formula, nlsy.data, n=500, n_external=4000, forms="X|Y quartile",
+            moments=moments, n_jobs=-1, progress=False,
+        )  # fmt: skip
+        alone, sharpened = (result.isel(form=index) for index in (0, 1))
+        rows.append(
+            {
+                "moments": moments,
+                "coverage (%)": listed(100 * sharpened.coverage, ".1f"),
+                "mean squared error / the IPD's": listed((sharpened.rmse / alone.rmse) ** 2),
+                "warned (%)": f"{sharpened.warned.item() / 10:.1f}",
+                "failed": sharpened.failed.item(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def two_studies(seed: int, method: str = "one-step") -> np.ndarray:
+    """Errors in standard errors, when one study gives coefficients and another gives means."""
+    rng = np.random.default_rng(seed)
+    first = designs.draw_shifted(rng, 2000, {"x1": 0.5, "x2": 0.5})
+    params = sm.OLS(first["y"], sm.add_constant(first["x1"])).fit().params
+    regression = params.rename_axis("variable").reset_index(name="value")
+    regression = regression.assign(statistic="coefficient", model="y ~ x1", n=2000)
+    marginals = designs.fill(designs.means(), first, ["x1", "x2"])
+    table = ck.read_summaries(pd.concat([regression, marginals]).assign(study="A"))
+    second = designs.draw_shifted(rng, 2000, {"y": 0.5})
+    table += ck.summarize(second, "y", ["x1", "x2"], forms=["X|Y median", "Y"], study="B")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ck.CMLEWarning)
+        fit = ck.fit(FORMULA, designs.draw(rng, 500), table, shift={"A": "x1 + x2", "B": "y"}, method=method)
+    return ((fit.params - BETA) / fit.bse).to_numpy()
+
+
+def two_studies_table() -> pd.DataFrame:
+    rows = []
+    for method in ("one-step", "iterated"):
+        z = np.array(Parallel(-1)(delayed(two_studies)(seed, method) for seed in range(1000)))
+        rows.append((method, listed(z.mean(axis=0)), listed(100 * (abs(z) < 1.96).mean(axis=0), ".1f")))
+    return pd.DataFrame(rows, columns=["method", "bias / SE", "coverage (%)"])
+
+
+def bootstrap_ratio(form: str, shift: dict[str, float], draws: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    table = designs.fill(designs.paper_forms(shift)[form], designs.draw_shifted(rng, 1000, shift), shift)
+    fit = ck.fit(FORMULA, designs.draw(rng, 1000), table, shift=" + ".join(shift))
+    posterior = fit.to_arviz("bootstrap", draws=draws, progress=False).posterior
+    return posterior["estimate"].std(("chain", "draw")).values / fit.bse.to_numpy()
+
+
+def plan_ratio(shift: dict[str, float], replications: int) -> np.ndarray:
+    """(form, parameter): the prediction from one sample over the efficiency that is measured."""
+    setting = {"n_external": 1000, "forms": designs.paper_forms(shift), "true_shift": shift}
+    predicted = ck.plan(FORMULA, designs.draw(np.random.default_rng(0), 1000), **setting)
+    measured = ck.simulate(
+        FORMULA, designs.covariates, coefficients=BETA, n=1000, replications=replications,
+        n_jobs=-1, progress=False, **setting,
+    )  # fmt: skip
+    return (predicted.dataset["relative_efficiency"] / measured["relative_efficiency"]).values
+
+
+def main() -> None:
+    if designs.NLSY.exists():
+        publish("incomes", real_incomes())
+    publish("two studies", two_studies_table())
+    shifts = {name: designs.true_shifts()[name] for name in ("none", "covariate", "prior")}
+    forms, rows = ["X|Y median", "X|Y quartile", "Y|X 3"], []
+    for name, shift in shifts.items():
+        ratios = Parallel(-1)(delayed(bootstrap_ratio)(form, shift, 1000) for form in forms)
+        rows.append((name, *map(listed, ratios)))
+    publish("bootstrap", pd.DataFrame(rows, columns=["shift", *forms]))
+    rows = [(name, span(plan_ratio(shift, 2000))) for name, shift in shifts.items()]
+    publish("plan", pd.DataFrame(rows, columns=["shift", "predicted / measured efficiency"]))
+
+
+if __name__ == "__main__":
+    main()

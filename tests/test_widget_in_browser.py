@@ -1,0 +1,33 @@
+import browser
+import nbformat
+import pytest
+from playwright.sync_api import expect
+
+CELL = """\
+import cmlekit as ck
+nlsy = ck.datasets.load_nlsy()
+table = nlsy.summaries.select("X|Y median").to_frame().assign(form="<b>$5-$10</b>")
+ck.explore(nlsy.formula, nlsy.data, table, shift=nlsy.shift)"""
+
+
+@pytest.mark.skipif(not browser.CHROMIUM, reason="there is no Chromium on PATH, and CHROMIUM is not set")
+def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(notebook, tmp_path / "panel.ipynb")
+    expect.set_options(timeout=90_000)
+    with browser.jupyterlab(tmp_path, "panel.ipynb") as page:
+        browser.run_all_cells(page)
+        panel = page.locator(".cmlekit-panel")
+        table, plot = panel.locator("table"), panel.locator("img")
+        expect(table).to_contain_text("26.5 / 8")
+        expect(table).to_contain_text("<b>$5-$10</b>")
+        for label, degrees in (("mean of black where income <= q(0.5)", "/ 7"), ("urban", "/ 6")):
+            source, picture, numbers = plot.get_attribute("src"), plot.screenshot(), table.locator("tbody tr").first.inner_text()
+            panel.get_by_label(label, exact=label == "urban").click()
+            expect(table).to_contain_text(degrees)
+            expect(plot).not_to_have_attribute("src", source)
+            assert plot.screenshot() != picture
+            assert table.locator("tbody tr").first.inner_text() != numbers
+        expect(panel.locator("pre")).to_contain_text("summaries.drop([4])")
+        expect(panel.locator("pre")).to_contain_text("shift='male + college + urban'")

@@ -11,7 +11,9 @@ from validation import designs
 
 matplotlib.use("agg")
 threadpool_limits(1)
-settings.register_profile("seeded", derandomize=True, database=None, max_examples=150, deadline=2000)
+settings.register_profile(
+    "seeded", derandomize=True, database=None, max_examples=150, deadline=2000
+)
 settings.load_profile("seeded")
 
 
@@ -38,7 +40,9 @@ def quartiles(table):
 @pytest.fixture(scope="session")
 def shared():
     if not designs.SHARED.is_dir():
-        pytest.skip("the real data is not distributed with cmlekit, and is not beside this checkout")
+        pytest.skip(
+            "the real data is not distributed with cmlekit, and is not beside this checkout"
+        )
     return designs.SHARED
 
 

@@ -14,7 +14,9 @@ def summaries(*rows, n=1000, **columns):
 
 def assert_same_fit(first, second, tolerance=1e-6):
     """The tolerance is in standard errors."""
-    np.testing.assert_allclose((first.params.values - second.params.values) / first.bse, 0, atol=tolerance)
+    np.testing.assert_allclose(
+        (first.params.values - second.params.values) / first.bse, 0, atol=tolerance
+    )
     np.testing.assert_allclose(first.bse, second.bse, rtol=tolerance)
     assert first.compatibility.df == second.compatibility.df
 

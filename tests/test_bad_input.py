@@ -137,7 +137,12 @@ def test_names_with_spaces_and_in_other_scripts(rows, rng):
     external = rows.sample(2000, replace=True, random_state=rng)
     table = ck.summarize(external.rename(columns=names), names["y"], [names["x1"], "駅"])
     formula = "`取引 価格` ~ `floor area (m²)` + 駅"
-    fit = ck.fit(formula, rows.rename(columns=names), table.to_frame(), shift="`floor area (m²)` + I(`取引 価格`**2)")
+    fit = ck.fit(
+        formula,
+        rows.rename(columns=names),
+        table.to_frame(),
+        shift="`floor area (m²)` + I(`取引 価格`**2)",
+    )
     plain = ck.fit(FORMULA, rows, ck.summarize(external, "y", ["x1", "x2"]), shift="x1 + I(y**2)")
     assert_same_fit(fit, plain)
 
@@ -146,7 +151,12 @@ def test_names_with_spaces_and_in_other_scripts(rows, rng):
 def test_text_in_a_table_is_never_evaluated(column, rows, tmp_path):
     marker = tmp_path / "ran"
     code = f"open({str(marker)!r}, 'w').write('1')"
-    cells = {"variable": code, "subgroup": f"x1 > {code}", "model": f"y ~ x1 + I({code})", "statistic": code}
+    cells = {
+        "variable": code,
+        "subgroup": f"x1 > {code}",
+        "model": f"y ~ x1 + I({code})",
+        "statistic": code,
+    }
     row = {"n": 99, "statistic": "coefficient", "variable": "x1", "model": "y ~ x1", "value": 0}
     with pytest.raises(ck.CMLEError):
         ck.fit(FORMULA, rows, pd.DataFrame([row | {column: cells[column]}]))

@@ -16,7 +16,9 @@ def files(rows, table, tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("shift", [["--shift", "x1 + y"], ["--shift", "x1", "--shift", "external=y"]])
+@pytest.mark.parametrize(
+    "shift", [["--shift", "x1 + y"], ["--shift", "x1", "--shift", "external=y"]]
+)
 def test_compare_gives_the_librarys_numbers(shift, files, rows, table, tmp_path, capsys):
     expected = ck.compare(FORMULA, rows, table, shift="x1 + y")
     assert main(["compare", *files, *shift, "--out", "out.csv", "--plot", "forest.pdf"]) == 0
@@ -30,7 +32,9 @@ def test_compare_gives_the_librarys_numbers(shift, files, rows, table, tmp_path,
 
 
 def test_diagnose(files, tmp_path, capsys):
-    assert main(["diagnose", *files, "--form", "Y|X", "--out", "out.md", "--plot", "check.png"]) == 0
+    assert (
+        main(["diagnose", *files, "--form", "Y|X", "--out", "out.md", "--plot", "check.png"]) == 0
+    )
     assert "compatibility   ok" in capsys.readouterr().out
     assert "| hull | ok |" in (tmp_path / "out.md").read_text("utf-8")
 

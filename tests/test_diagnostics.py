@@ -9,7 +9,16 @@ from validation import designs
 from validation import diagnostics as study
 from validation.designs import FORMULA
 
-CHECKS = ["dimension", "hull", "conditioning", "identification", "compatibility", "overlap", "outcome_model", "consistency"]
+CHECKS = [
+    "dimension",
+    "hull",
+    "conditioning",
+    "identification",
+    "compatibility",
+    "overlap",
+    "outcome_model",
+    "consistency",
+]
 
 
 def test_the_report_is_a_dataset_by_check(rows, quartiles):
@@ -22,14 +31,23 @@ def test_the_report_is_a_dataset_by_check(rows, quartiles):
     assert diagnostics.dataset["residual"].dims == ("component",)
 
 
-@pytest.mark.parametrize("case", [("paper's", "none", "X|Y quartile"), ("paper's", "prior", "Y|X 3"), ("24 patterns", "none", "X|Y quartile")])
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("paper's", "none", "X|Y quartile"),
+        ("paper's", "prior", "Y|X 3"),
+        ("24 patterns", "none", "X|Y quartile"),
+    ],
+)
 def test_quiet_on_healthy_fits(case):
     results = study.healthy(study.healthy_cases()[case], 20, seed=0)
     assert (results[CHECKS] != "ok").sum().max() <= 2
     assert results["converged"].all()
 
 
-@pytest.mark.parametrize("fault", [f for f in study.FAULTS.values() if f is not study.six_of_its_own_errors])
+@pytest.mark.parametrize(
+    "fault", [f for f in study.FAULTS.values() if f is not study.six_of_its_own_errors]
+)
 def test_loud_on_planted_faults(fault):
     assert study.detection(fault, 12, seed=0)["caught"].sum() >= 11
 
@@ -42,7 +60,9 @@ def test_it_reports_where_fit_refuses_and_checks_the_rest(rows, quartiles):
 
 
 def test_the_hull_names_summaries_that_are_impossible_only_together(rows):
-    table = summaries(("mean", "x1", "", 2.0), ("proportion", "x1 > 0", "", 0.1), ("mean", "x2", "", 0.6))
+    table = summaries(
+        ("mean", "x1", "", 2.0), ("proportion", "x1 > 0", "", 0.1), ("mean", "x2", "", 0.6)
+    )
     status, margin, message = ck.diagnose(FORMULA, rows, table).to_frame().loc["hull"]
     assert (status, margin < 0) == ("fail", True)
     assert "mean of x1" in message
@@ -53,7 +73,9 @@ def test_the_hull_names_summaries_that_are_impossible_only_together(rows):
 def test_the_hull_margin_in_one_dimension_is_a_distance_in_standard_errors(rows):
     fitted = ck.fit(FORMULA, rows).predict()
     reported, error = fitted.max() + 0.5, 0.2
-    hull = ck.diagnose(FORMULA, rows, summaries(("mean", "y", "", reported), n=np.inf, se=error))._report.hull
+    hull = ck.diagnose(
+        FORMULA, rows, summaries(("mean", "y", "", reported), n=np.inf, se=error)
+    )._report.hull
     variance = error**2 + (rows["y"] - fitted).var(ddof=0) / len(rows)
     assert hull.needed == pytest.approx(0.5 / variance**0.5, rel=1e-4)
 
@@ -67,8 +89,14 @@ def test_nearly_repeated_summaries_are_ill_conditioned(rows, rng):
 
 
 def test_a_weakly_identified_shift_is_named(rows):
-    table = summaries(("mean", "y", "x1 > 0", 0.4), ("mean", "x1", "", 0.0), ("mean", "x1", "x1 > 0", 0.8))
-    status, _, message = ck.diagnose(FORMULA, rows.assign(z=np.arange(400) % 2), table, shift="z").to_frame().loc["identification"]
+    table = summaries(
+        ("mean", "y", "x1 > 0", 0.4), ("mean", "x1", "", 0.0), ("mean", "x1", "x1 > 0", 0.8)
+    )
+    status, _, message = (
+        ck.diagnose(FORMULA, rows.assign(z=np.arange(400) % 2), table, shift="z")
+        .to_frame()
+        .loc["identification"]
+    )
     assert status != "ok"
     assert "overall mean of z" in message
 
@@ -91,7 +119,11 @@ def test_overdispersed_counts_warn(rng):
 
 def test_a_factor_of_ten_is_named(rows):
     rows = rows.assign(y=np.exp(rows["y"]))
-    message = ck.diagnose(FORMULA, rows, summaries(("mean", "y", "", 10 * rows["y"].mean()))).to_frame().loc["consistency", "message"]
+    message = (
+        ck.diagnose(FORMULA, rows, summaries(("mean", "y", "", 10 * rows["y"].mean())))
+        .to_frame()
+        .loc["consistency", "message"]
+    )
     assert "10 times ours" in message
 
 
@@ -128,5 +160,16 @@ def test_compare_shifts_lays_out_every_candidate(rows, rng):
     table = ck.summarize(designs.draw_shifted(rng, 3000, {"x1": 0.6}), "y", ["x1", "x2"])
     comparison = ck.compare_shifts(FORMULA, rows, table)
     assert list(comparison) == ["IPD only", "no shift", "x1", "x1 + x2", "y", "y + x1 + x2"]
-    assert (comparison.compatibility["pvalue"] < 0.001).tolist() == [False, True, False, False, True, False]
-    assert list(ck.compare_shifts(FORMULA, rows, table, [None, "x2"])) == ["IPD only", "no shift", "x2"]
+    assert (comparison.compatibility["pvalue"] < 0.001).tolist() == [
+        False,
+        True,
+        False,
+        False,
+        True,
+        False,
+    ]
+    assert list(ck.compare_shifts(FORMULA, rows, table, [None, "x2"])) == [
+        "IPD only",
+        "no shift",
+        "x2",
+    ]

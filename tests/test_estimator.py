@@ -23,16 +23,22 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("formula", [FORMULA, "y ~ x1 * C(k) + g", "y ~ 0 + x1:x2 + I(x1**2) + np.exp(x2)"])
+@pytest.mark.parametrize(
+    "formula", [FORMULA, "y ~ x1 * C(k) + g", "y ~ 0 + x1:x2 + I(x1**2) + np.exp(x2)"]
+)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_without_summaries_the_fit_is_statsmodels(family, formula, rng):
-    rows = designs.draw(rng, 300, family).assign(k=rng.integers(3, size=300), g=rng.choice(list("abc"), 300))
+    rows = designs.draw(rng, 300, family).assign(
+        k=rng.integers(3, size=300), g=rng.choice(list("abc"), 300)
+    )
     fit = ck.fit(formula, rows, family=family)
     reference = smf.glm(formula, rows, family=LINKS[family]).fit(tol=1e-13)
     names = list(fit.params.index)
     assert sorted(names) == sorted(reference.params.index)
     np.testing.assert_allclose(fit.params, reference.params[names], atol=1e-6)
-    np.testing.assert_allclose(fit.cov_params(), reference.cov_params().loc[names, names], 1e-5, 1e-10)
+    np.testing.assert_allclose(
+        fit.cov_params(), reference.cov_params().loc[names, names], 1e-5, 1e-10
+    )
     np.testing.assert_allclose(fit.pvalues, reference.pvalues[names], atol=1e-5)
     np.testing.assert_allclose(fit.conf_int(0.1), reference.conf_int(0.1).loc[names], atol=1e-5)
     np.testing.assert_allclose(fit.predict(rows[:40]), reference.predict(rows[:40]), 1e-5, 1e-6)
@@ -71,13 +77,19 @@ def test_the_short_form_equals_the_papers_full_j(rng):
     def parts(point):
         below = stats.norm.cdf(cut, design @ point[:3], np.exp(point[3] / 2))
         weight = np.exp(point[8] * design[:, 1])
-        return weight / weight.mean(), np.c_[below, 1 - below][:, [0, 1, 0, 1]], design[:, [1, 1, 2, 2]] - point[4:8]
+        return (
+            weight / weight.mean(),
+            np.c_[below, 1 - below][:, [0, 1, 0, 1]],
+            design[:, [1, 1, 2, 2]] - point[4:8],
+        )
 
     def psi(point):
         weight, chance, deviation = parts(point)
         return weight[:, None] * chance * deviation
 
-    slopes = np.array([(psi(start + h) - psi(start - h)).mean(axis=0) / 2e-6 for h in 1e-6 * np.eye(9)]).T
+    slopes = np.array(
+        [(psi(start + h) - psi(start - h)).mean(axis=0) / 2e-6 for h in 1e-6 * np.eye(9)]
+    ).T
     weight, chance, deviation = parts(start)
     same_stratum = np.equal.outer([0, 1, 0, 1], [0, 1, 0, 1])
     second = (weight[:, None] * chance * deviation).T @ deviation / n * same_stratum
@@ -101,11 +113,17 @@ def test_the_short_form_equals_the_papers_full_j(rng):
 
 def test_empirical_moments_equal_gmm_written_out(rows):
     mean, size = 0.9, 800
-    fit = ck.fit(FORMULA, rows, summaries(("mean", "y", "x2 == 1", mean), n=size), moments="empirical")
+    fit = ck.fit(
+        FORMULA, rows, summaries(("mean", "y", "x2 == 1", mean), n=size), moments="empirical"
+    )
     design, n = sm.add_constant(rows[["x1", "x2"]]).to_numpy(), len(rows)
     ols = sm.OLS(rows["y"], design).fit()
     scores, g = design * ols.resid.to_numpy()[:, None], (rows["x2"] * (rows["y"] - mean)).to_numpy()
-    bread, c, omega = np.linalg.inv(design.T @ design / n), g @ scores / n, g @ g / n * (1 + n / size)
+    bread, c, omega = (
+        np.linalg.inv(design.T @ design / n),
+        g @ scores / n,
+        g @ g / n * (1 + n / size),
+    )
     np.testing.assert_allclose(fit.params, ols.params - bread @ c * g.mean() / omega)
     meat = scores.T @ scores / n - np.outer(c, c) / omega
     np.testing.assert_allclose(fit.cov_params(), bread @ meat @ bread / n)
@@ -113,16 +131,25 @@ def test_empirical_moments_equal_gmm_written_out(rows):
 
 @pytest.mark.parametrize("moments", ["model", "empirical"])
 @pytest.mark.parametrize("shift", [None, "x1 + x2", "y + I(y**2)"])
-@pytest.mark.parametrize(("name", "factor", "origin"), [("y", 1e6, 0), ("y", 1, 1e6), ("x1", 1e-6, 0), ("x1", 1e6, 0), ("x1", 1, 1e6)])
+@pytest.mark.parametrize(
+    ("name", "factor", "origin"),
+    [("y", 1e6, 0), ("y", 1, 1e6), ("x1", 1e-6, 0), ("x1", 1e6, 0), ("x1", 1, 1e6)],
+)
 def test_units_change_no_conclusion(name, factor, origin, shift, moments, rng):
     rows, external = designs.draw(rng, 300), designs.draw(rng, 1500)
     results = []
     for scale, move in ((1, 0), (factor, origin)):
-        ours, theirs = (frame.assign(**{name: frame[name] * scale + move}) for frame in (rows, external))
-        table = ck.summarize(theirs, "y", ["x1", "x2"]) + summaries(("sd", "y", "", theirs["y"].std()), n=1500)
+        ours, theirs = (
+            frame.assign(**{name: frame[name] * scale + move}) for frame in (rows, external)
+        )
+        table = ck.summarize(theirs, "y", ["x1", "x2"]) + summaries(
+            ("sd", "y", "", theirs["y"].std()), n=1500
+        )
         results.append(ck.fit(FORMULA, ours, table, shift=shift, moments=moments))
     first, second = results
-    np.testing.assert_allclose((first.params / first.bse)[1:], (second.params / second.bse)[1:], atol=0.01)
+    np.testing.assert_allclose(
+        (first.params / first.bse)[1:], (second.params / second.bse)[1:], atol=0.01
+    )
     np.testing.assert_allclose(first.relative_efficiency[1:], second.relative_efficiency[1:], 2e-3)
     assert first.compatibility == pytest.approx(second.compatibility, abs=0.05)
     assert statuses(first.diagnose()) == statuses(second.diagnose())
@@ -143,7 +170,9 @@ def test_order_and_repeats_change_nothing(shift, size, table, rng):
 def test_a_summary_that_follows_from_the_others_is_harmless(size, moments, rows, rng):
     table = ck.summarize(designs.draw(rng, size), "y", ["x1", "x2"])
     alone, implied = table.select("X|Y quartile"), table.select(["X|Y quartile", "X|Y median", "X"])
-    assert_same_fit(*(ck.fit(FORMULA, rows, each, moments=moments) for each in (alone, implied)), 0.03)
+    assert_same_fit(
+        *(ck.fit(FORMULA, rows, each, moments=moments) for each in (alone, implied)), 0.03
+    )
 
 
 def test_the_gain_vanishes_with_n_and_never_beats_pooling(rows, table):
@@ -177,7 +206,9 @@ def test_a_published_standard_error_replaces_the_one_from_n(rows):
     """A design effect of 4 is a quarter of the rows."""
     mean, sd = rows["y"].mean(), rows["y"].std(ddof=0)
     survey = summaries(("mean", "y", "", mean), n=4000, se=sd / 1000**0.5)
-    assert_same_fit(ck.fit(FORMULA, rows, survey), ck.fit(FORMULA, rows, summaries(("mean", "y", "", mean))))
+    assert_same_fit(
+        ck.fit(FORMULA, rows, survey), ck.fit(FORMULA, rows, summaries(("mean", "y", "", mean)))
+    )
 
 
 def test_sd_and_variance_say_the_same(rows):
@@ -205,7 +236,9 @@ def test_an_unreported_cut_costs_one_degree_of_freedom(rows, quartiles):
 
 
 def test_a_tie_that_settles_a_cut_makes_it_fixed(rows):
-    fits = [ck.fit(FORMULA, rows, summaries(("mean", "y", f"x2 < {cut}", 0.5))) for cut in ("q(0.7)", 1)]
+    fits = [
+        ck.fit(FORMULA, rows, summaries(("mean", "y", f"x2 < {cut}", 0.5))) for cut in ("q(0.7)", 1)
+    ]
     assert_same_fit(*fits)
 
 
@@ -214,7 +247,9 @@ def test_a_cut_that_the_data_cannot_settle_is_asked_for(rows):
         ck.fit(FORMULA, rows, summaries(("mean", "y", "x2 <= q(0.4)", 0.5)))
 
 
-@pytest.mark.parametrize(("form", "shift"), [("X", None), ("X", "x1"), ("Y", "y"), ("Y", "x1 + x2")])
+@pytest.mark.parametrize(
+    ("form", "shift"), [("X", None), ("X", "x1"), ("Y", "y"), ("Y", "x1 + x2")]
+)
 def test_summaries_that_cannot_help_give_the_ipd_only_fit(form, shift, rows, table):
     with pytest.warns(ck.CMLEWarning, match="cannot help.*Add means"):
         fit = ck.fit(FORMULA, rows, table.select(form), shift=shift)
@@ -230,9 +265,14 @@ def test_incompatible_summaries_warn_at_the_callers_line(rows):
 
 
 def test_the_shift_is_found_for_a_covariate_far_from_zero(rng):
-    rows, external = designs.draw(rng, 4000), designs.draw_shifted(rng, 8000, {"x1": 0.5, "x2": 0.5})
+    rows, external = (
+        designs.draw(rng, 4000),
+        designs.draw_shifted(rng, 8000, {"x1": 0.5, "x2": 0.5}),
+    )
     rows, external = (frame.assign(x1=50 + 10 * frame["x1"]) for frame in (rows, external))
-    found = ck.fit(FORMULA, rows, ck.summarize(external, "y", ["x1", "x2"]), shift="x1 + x2").dataset
+    found = ck.fit(
+        FORMULA, rows, ck.summarize(external, "y", ["x1", "x2"]), shift="x1 + x2"
+    ).dataset
     assert (abs(found["shift_estimate"] - [0.05, 0.5]) < 3 * found["shift_std_error"]).all()
 
 
@@ -241,11 +281,17 @@ def test_row_weights_are_repeated_rows(moments, rows, table, rng):
     counts = rng.integers(1, 4, len(rows))
     repeated = rows.loc[rows.index.repeat(counts)]
     options = {"shift": "x1", "moments": moments}
-    table = ck.read_summaries(designs.fill(designs.paper_forms()["X|Y quartile"], designs.draw(rng, 300)))
-    with_repeats, once = (ck.fit(FORMULA, data, table.with_size(30), **options) for data in (repeated, rows))
+    table = ck.read_summaries(
+        designs.fill(designs.paper_forms()["X|Y quartile"], designs.draw(rng, 300))
+    )
+    with_repeats, once = (
+        ck.fit(FORMULA, data, table.with_size(30), **options) for data in (repeated, rows)
+    )
     problem, model = internals(once)[0], once._fitted[0].model
     solution = one_step(find_start(problem.redrawn(counts * 1.0, problem.origin.values)))
-    np.testing.assert_allclose(model.coefficients(solution.estimate.beta), with_repeats.params, atol=1e-4)
+    np.testing.assert_allclose(
+        model.coefficients(solution.estimate.beta), with_repeats.params, atol=1e-4
+    )
     errors = np.diag(model.coefficient_covariance(solution.covariance)) ** 0.5
     np.testing.assert_allclose(errors, with_repeats.bse, 1e-3)
 
@@ -263,9 +309,15 @@ def test_collapsing_patterns_changes_nothing(monkeypatch):
 @pytest.mark.usefixtures("quiet")
 def test_a_gamma_shift_stays_where_the_density_integrates(rng):
     rows = designs.draw(rng, 300, "gamma")
-    far = summaries(("mean", "y", "", rows["y"].quantile(0.99)), ("mean", "x1", "", -0.5), ("mean", "x2", "", 0.7))
+    far = summaries(
+        ("mean", "y", "", rows["y"].quantile(0.99)),
+        ("mean", "x1", "", -0.5),
+        ("mean", "x2", "", 0.7),
+    )
     fit = ck.fit(FORMULA, rows, far, family="gamma", shift="y")
-    rates = 1 / (internals(fit)[0].likelihood.dispersion * ck.fit(FORMULA, rows, family="gamma").predict())
+    rates = 1 / (
+        internals(fit)[0].likelihood.dispersion * ck.fit(FORMULA, rows, family="gamma").predict()
+    )
     assert np.isfinite(fit.params).all()
     assert 0 < fit.dataset["shift_estimate"].item() < 1.2 * rates.min()
     assert fit.diagnose().status != "ok"

@@ -13,7 +13,9 @@ from cmlekit.describe.grammar import Comparison, Quantile, format_condition, par
 from cmlekit.describe.study_model import parse_model
 
 DATA = "income,age,city\n1250.5,31,Zürich\n,45,Köln\n-0.25,52,\n"
-ROWS = pd.DataFrame({"income": [1250.5, np.nan, -0.25], "age": [31, 45, 52], "city": ["Zürich", "Köln", None]})
+ROWS = pd.DataFrame(
+    {"income": [1250.5, np.nan, -0.25], "age": [31, 45, 52], "city": ["Zürich", "Köln", None]}
+)
 TABLE = "study,n,statistic,variable,subgroup,value,decimals\nMünchen,4052,mean,income,age > 40,54.82,2\nMünchen,4052,q(0.25),age,,31.5,\n"
 
 WAYS = {
@@ -52,8 +54,15 @@ def test_cp932(tmp_path):
 
 
 def test_our_own_words_in_any_case(tmp_path):
-    loud = TABLE.replace("statistic", " Statistic").replace("value", "VALUE").replace("mean", "Mean ").replace("q(", "Q(")
-    assert ck.read_summaries(saved(tmp_path, loud.encode())) == ck.read_summaries(saved(tmp_path, TABLE.encode()))
+    loud = (
+        TABLE.replace("statistic", " Statistic")
+        .replace("value", "VALUE")
+        .replace("mean", "Mean ")
+        .replace("q(", "Q(")
+    )
+    assert ck.read_summaries(saved(tmp_path, loud.encode())) == ck.read_summaries(
+        saved(tmp_path, TABLE.encode())
+    )
 
 
 WRITERS = {
@@ -111,20 +120,32 @@ def test_summarize_equals_pandas(rows):
     assert table.forms == ["X", "Y", "X|Y median", "X|Y quartile", "Y|X"]
     expected = rows.groupby(pd.qcut(rows["y"], 4), observed=True)[["x1", "x2"]].mean().T
     np.testing.assert_allclose(table.select("X|Y quartile").to_xarray()["value"], expected)
-    by_group = [*rows.groupby(rows["x1"] > rows["x1"].median())["y"].mean(), *rows.groupby("x2")["y"].mean()]
+    by_group = [
+        *rows.groupby(rows["x1"] > rows["x1"].median())["y"].mean(),
+        *rows.groupby("x2")["y"].mean(),
+    ]
     np.testing.assert_allclose(table.select("Y|X").to_frame()["value"], by_group)
 
 
 def test_rows_without_a_form_join_every_form():
-    table = summaries(("mean", "a", "", 1), ("mean", "b", "", 1), ("mean", "c", "", 1), form=["A", "", "C"])
+    table = summaries(
+        ("mean", "a", "", 1), ("mean", "b", "", 1), ("mean", "c", "", 1), form=["A", "", "C"]
+    )
     assert table.select(form="C").to_frame()["variable"].tolist() == ["b", "c"]
 
 
-letters = st.characters(exclude_categories=["Cs", "Cc", "Zl", "Zp"]) | st.sampled_from("=+-@'\"`,;&<>|() ")
-labels = st.text(letters, min_size=1, max_size=12).filter(lambda text: text == text.strip() and text.isprintable())
+letters = st.characters(exclude_categories=["Cs", "Cc", "Zl", "Zp"]) | st.sampled_from(
+    "=+-@'\"`,;&<>|() "
+)
+labels = st.text(letters, min_size=1, max_size=12).filter(
+    lambda text: text == text.strip() and text.isprintable()
+)
 numbers = st.floats(allow_nan=False, allow_infinity=False)
 comparisons = st.builds(Comparison, labels, st.sampled_from(["==", "!="]), labels) | st.builds(
-    Comparison, labels, st.sampled_from(["<", "<=", ">", ">="]), numbers | st.builds(Quantile, st.floats(0.01, 0.99))
+    Comparison,
+    labels,
+    st.sampled_from(["<", "<=", ">", ">="]),
+    numbers | st.builds(Quantile, st.floats(0.01, 0.99)),
 )
 conditions = st.lists(comparisons, max_size=3, unique=True).map(tuple)
 
@@ -134,15 +155,49 @@ def test_conditions_survive_writing_and_reading(condition):
     assert parse_condition(format_condition(condition)) == condition
 
 
-@given(labels, labels, labels.filter(lambda name: "`" not in name), conditions, numbers, st.none() | st.integers(-3, 9), st.just(np.inf) | st.floats(1, 1e9))
-def test_summaries_survive_writing_and_reading(tmp_path_factory, study, form, name, condition, value, decimals, n):
-    table = summaries(("mean", name, format_condition(condition), value), n=n, study=study, form=form, decimals=decimals)
+@given(
+    labels,
+    labels,
+    labels.filter(lambda name: "`" not in name),
+    conditions,
+    numbers,
+    st.none() | st.integers(-3, 9),
+    st.just(np.inf) | st.floats(1, 1e9),
+)
+def test_summaries_survive_writing_and_reading(
+    tmp_path_factory, study, form, name, condition, value, decimals, n
+):
+    table = summaries(
+        ("mean", name, format_condition(condition), value),
+        n=n,
+        study=study,
+        form=form,
+        decimals=decimals,
+    )
     table.to_csv(path := tmp_path_factory.getbasetemp() / "round.csv")
     assert ck.read_summaries(path) == table
     assert ck.read_summaries(table.to_frame()) == table
 
 
-pieces = st.sampled_from([*"<>=&|()[]`'\",;~+*:%±\t\n-. ", "q(", "0.5", "1e9", "12", "x", "y ~ ", "C(", "n = ", "mean", "SD", "Overall", "  ", "1,234", "inf"])
+pieces = st.sampled_from(
+    [
+        *"<>=&|()[]`'\",;~+*:%±\t\n-. ",
+        "q(",
+        "0.5",
+        "1e9",
+        "12",
+        "x",
+        "y ~ ",
+        "C(",
+        "n = ",
+        "mean",
+        "SD",
+        "Overall",
+        "  ",
+        "1,234",
+        "inf",
+    ]
+)
 junk = st.text(max_size=60) | st.lists(pieces, max_size=40).map("".join)
 
 
@@ -160,7 +215,9 @@ def test_any_text_gives_a_value_or_our_error(tmp_path_factory, first, second, th
     assert value_or_our_error(parse_model, first)
     assert value_or_our_error(summaries, ("proportion", first, second, third))
     for text in (f"{first}\n{second}", f"\tOverall\n{first}\t{second}\n{third}\t1 (2)"):
-        assert value_or_our_error(ck.read_wide, text, n=50, spread="sd", interval="quartiles", show=False)
+        assert value_or_our_error(
+            ck.read_wide, text, n=50, spread="sd", interval="quartiles", show=False
+        )
     for text in (first, TABLE + second):
         path = saved(tmp_path_factory.getbasetemp(), text.encode(errors="replace"))
         assert value_or_our_error(ck.read_table, path)

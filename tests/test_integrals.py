@@ -26,7 +26,9 @@ def integrals(law, predictors, theta, cuts):
     size = len(predictors)
     rows = Rows(np.array([predictors]), np.zeros(size), np.zeros(size), np.ones(size), {})
     beta = np.array([1.0] + [np.log(0.6)] * (not law.family.discrete))
-    return law.prepare(rows, Request(beta, np.array(theta), np.array(cuts), np.arange(5), 3, True))(rows)
+    return law.prepare(rows, Request(beta, np.array(theta), np.array(cuts), np.arange(5), 3, True))(
+        rows
+    )
 
 
 @pytest.mark.parametrize("theta", [-0.4, 0.2])
@@ -40,10 +42,17 @@ def test_closed_forms_equal_scipy_quadrature(name, theta):
             y = np.arange(min(cut, 200) + 1)
             return np.sum(y**power * np.exp(theta * y) * law.pmf(y))
         low = max(law.support()[0], -30)
-        return integrate.quad(lambda y: y**power * np.exp(theta * y) * law.pdf(y), low, min(cut, 150), points=[min(cut, 1)])[0]
+        return integrate.quad(
+            lambda y: y**power * np.exp(theta * y) * law.pdf(y),
+            low,
+            min(cut, 150),
+            points=[min(cut, 1)],
+        )[0]
 
     expected = [[moment(power, cut) for cut in (*cuts, np.inf)] for power in range(5)]
-    np.testing.assert_allclose(result.value[..., 0] * np.exp(result.log_mass), expected, 1e-7, 1e-10)
+    np.testing.assert_allclose(
+        result.value[..., 0] * np.exp(result.log_mass), expected, 1e-7, 1e-10
+    )
 
 
 @pytest.mark.parametrize("size", [5, 3000])
@@ -68,7 +77,9 @@ def test_a_tilt_that_does_not_integrate_is_refused():
 @pytest.mark.parametrize("shape", [0.5, 3.0, 400.0])
 def test_the_tabulated_incomplete_gamma_equals_scipys(shape):
     log_z = np.log(shape) + np.linspace(-12, 4, 9000)
-    np.testing.assert_allclose(incomplete_gamma(shape, log_z), special.gammainc(shape, np.exp(log_z)), atol=1e-10)
+    np.testing.assert_allclose(
+        incomplete_gamma(shape, log_z), special.gammainc(shape, np.exp(log_z)), atol=1e-10
+    )
 
 
 def test_a_rough_function_is_not_interpolated():
@@ -95,7 +106,11 @@ def test_analytic_derivatives_equal_numerical_ones(family, shift, rng):
     problem, system = internals(fit)
     point = system.point._replace(shift=np.full(len(system.point.shift), -0.05))
     sums = sum_rows(problem, point)
-    for field, analytic in (("beta", sums.by_beta), ("values", sums.by_quantity), ("shift", sums.by_shift)):
+    for field, analytic in (
+        ("beta", sums.by_beta),
+        ("values", sums.by_quantity),
+        ("shift", sums.by_shift),
+    ):
         for column, step in enumerate(1e-5 * np.eye(analytic.shape[1])):
             up, down = (point._replace(**{field: getattr(point, field) + s}) for s in (step, -step))
             numerical = (sum_rows(problem, up).mean - sum_rows(problem, down).mean) / 2e-5

@@ -23,7 +23,9 @@ ALL_FIVE = "male + hispanic + black + college + urban"
 
 
 def compare(example, formula=None):
-    return ck.compare(formula or example.formula, example.data, example.summaries, shift=example.shift)
+    return ck.compare(
+        formula or example.formula, example.data, example.summaries, shift=example.shift
+    )
 
 
 @pytest.fixture(params=["synthetic", "real"])
@@ -37,7 +39,9 @@ def test_the_reference_values(example):
     for form, (estimates, efficiencies, statistic, df) in REFERENCE.items():
         fit = comparison[form]
         np.testing.assert_allclose(fit.params, estimates, atol=0.002)
-        np.testing.assert_allclose(fit.relative_efficiency.agg(["min", "max"]), efficiencies, atol=0.02)
+        np.testing.assert_allclose(
+            fit.relative_efficiency.agg(["min", "max"]), efficiencies, atol=0.02
+        )
         assert fit.compatibility[:2] == pytest.approx((statistic, df), abs=0.9)
 
 
@@ -48,7 +52,11 @@ def test_the_median_and_quartile_forms_are_near_the_papers(example):
 
 def test_the_filter_gives_the_papers_sample(nlsy):
     figures = nlsy.data.mean()
-    assert (len(nlsy.data), round(figures["income"], 1), round(nlsy.data["income"].std(), 1)) == (5095, 51.5, 33.1)
+    assert (len(nlsy.data), round(figures["income"], 1), round(nlsy.data["income"].std(), 1)) == (
+        5095,
+        51.5,
+        33.1,
+    )
     assert figures[["male", "college"]].round(3).tolist() == [0.512, 0.652]
     assert len(nlsy.data) + sum(nlsy.dropped.values()) == 8984
     assert not nlsy.synthetic
@@ -57,9 +65,14 @@ def test_the_filter_gives_the_papers_sample(nlsy):
 
 def test_synthetic_rows_give_the_real_estimates(nlsy):
     synthetic = ck.datasets.load_nlsy()
-    cells = [e.data.groupby(ALL_FIVE.split(" + "))["income"].agg(["size", "mean", "std"]) for e in (nlsy, synthetic)]
+    cells = [
+        e.data.groupby(ALL_FIVE.split(" + "))["income"].agg(["size", "mean", "std"])
+        for e in (nlsy, synthetic)
+    ]
     pd.testing.assert_frame_equal(*cells, rtol=1e-9)
-    np.testing.assert_allclose(compare(synthetic).dataset["estimate"], compare(nlsy).dataset["estimate"], atol=1e-4, rtol=0)
+    np.testing.assert_allclose(
+        compare(synthetic).dataset["estimate"], compare(nlsy).dataset["estimate"], atol=1e-4, rtol=0
+    )
 
 
 def test_synthetic_rows_are_seeded_skewed_and_labelled():
@@ -70,7 +83,9 @@ def test_synthetic_rows_are_seeded_skewed_and_labelled():
     comparison = compare(example)
     shown = [example, comparison, comparison["Y|X"], comparison["Y|X"].diagnose()]
     for each in shown:
-        assert all("Synthetic" in text for text in (repr(each), each._repr_html_(), each.to_latex()))
+        assert all(
+            "Synthetic" in text for text in (repr(each), each._repr_html_(), each.to_latex())
+        )
     assert "Synthetic data" in [text.get_text() for text in comparison.plot_forest().texts]
 
 
@@ -81,8 +96,14 @@ def test_an_export_without_a_variable_says_which(shared):
 
 @pytest.mark.parametrize("form", ["X|Y median", "X|Y quartile"])
 def test_diagnose_rejects_the_papers_shift_and_flags_the_shape(form, nlsy):
-    found = statuses(ck.diagnose(nlsy.formula, nlsy.data, nlsy.summaries.select(form), shift=nlsy.shift))
-    assert (found["compatibility"], found["outcome_model"], found["consistency"]) == ("fail", "fail", "ok")
+    found = statuses(
+        ck.diagnose(nlsy.formula, nlsy.data, nlsy.summaries.select(form), shift=nlsy.shift)
+    )
+    assert (found["compatibility"], found["outcome_model"], found["consistency"]) == (
+        "fail",
+        "fail",
+        "ok",
+    )
 
 
 def test_the_columns_as_printed_are_caught(nlsy):
@@ -97,12 +118,21 @@ def test_the_columns_as_printed_are_caught(nlsy):
 
 
 def test_the_table_put_right_agrees_with_itself(nlsy):
-    assert statuses(ck.diagnose(nlsy.formula, nlsy.data, nlsy.summaries, shift=ALL_FIVE))["consistency"] == "ok"
+    assert (
+        statuses(ck.diagnose(nlsy.formula, nlsy.data, nlsy.summaries, shift=ALL_FIVE))[
+            "consistency"
+        ]
+        == "ok"
+    )
 
 
 def test_compare_shifts_finds_that_all_five_fit_the_median_form(nlsy):
-    tests = ck.compare_shifts(nlsy.formula, nlsy.data, nlsy.summaries.select("X|Y median")).compatibility
-    five = next(label for label in tests.index if set(label.split(" + ")) == set(ALL_FIVE.split(" + ")))
+    tests = ck.compare_shifts(
+        nlsy.formula, nlsy.data, nlsy.summaries.select("X|Y median")
+    ).compatibility
+    five = next(
+        label for label in tests.index if set(label.split(" + ")) == set(ALL_FIVE.split(" + "))
+    )
     assert tests.loc[five].tolist()[:2] == pytest.approx([6, 5], abs=0.9)
     assert tests.loc[["no shift", "income"], "pvalue"].max() < 0.001
 

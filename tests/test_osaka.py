@@ -29,10 +29,14 @@ def test_the_hirakata_houses_run_through_all_five_forms(layouts):
     with pytest.warns(ck.CMLEWarning, match=r"empty.*coverage > 0.6; far > 2"):
         example = load_osaka(layouts / "webland_ja_hirakata_renamed_columns.csv")
     processed = pd.read_csv(layouts.parent / "hirakata_houses_2018_2019.csv")
-    pd.testing.assert_frame_equal(example.data, processed.query("year == 2019")[example.data.columns].reset_index(drop=True))
+    pd.testing.assert_frame_equal(
+        example.data, processed.query("year == 2019")[example.data.columns].reset_index(drop=True)
+    )
     assert set(example.summaries.to_frame()["n"]) == {305}
     with pytest.warns(ck.CMLEWarning):
-        comparison = ck.compare(example.formula, example.data, example.summaries, shift=example.shift)
+        comparison = ck.compare(
+            example.formula, example.data, example.summaries, shift=example.shift
+        )
     assert len(comparison) == 6
     assert comparison["X|Y quartile"].relative_efficiency.between(1.02, 1 + 305 / 404).all()
 
@@ -58,7 +62,11 @@ def test_the_old_english_layout_and_a_file_with_one_year(layouts):
 
 @pytest.mark.parametrize(
     ("name", "areas"),
-    [("reinfolib_ja_ibaraki.csv", ["Ibaraki", "茨城県", "茨城"]), ("reinfolib_ja_tokyo.csv", ["tokyo", "文京区", "13105"]), ("reinfolib_en_tokyo_retyped.csv", ["Tokyo"])],
+    [
+        ("reinfolib_ja_ibaraki.csv", ["Ibaraki", "茨城県", "茨城"]),
+        ("reinfolib_ja_tokyo.csv", ["tokyo", "文京区", "13105"]),
+        ("reinfolib_en_tokyo_retyped.csv", ["Tokyo"]),
+    ],
 )
 def test_todays_layouts(name, areas, layouts):
     everything, dropped = mlit.read_houses([layouts / name], None)
@@ -71,8 +79,14 @@ def test_todays_layouts(name, areas, layouts):
 
 
 def test_bands_and_era_years():
-    assert [mlit._minutes(text) for text in ("7", "30-60minutes", "30分?60分", "1H-1H30", "1H30~2H", "2H-")] == [7, 30, 30, 60, 90, 120]
-    assert [mlit._year(text) for text in ("昭和46年", "平成元年", "令和2年", "1982年", "2nd quarter 2019")] == [1971, 1989, 2020, 1982, 2019]
+    assert [
+        mlit._minutes(text)
+        for text in ("7", "30-60minutes", "30分?60分", "1H-1H30", "1H30~2H", "2H-")
+    ] == [7, 30, 30, 60, 90, 120]
+    assert [
+        mlit._year(text)
+        for text in ("昭和46年", "平成元年", "令和2年", "1982年", "2nd quarter 2019")
+    ] == [1971, 1989, 2020, 1982, 2019]
 
 
 def test_another_kind_of_file_is_refused(tmp_path):

@@ -27,9 +27,15 @@ def imports(path):
 @pytest.mark.parametrize("stage", STAGES[1:])
 def test_nothing_imports_from_a_later_stage(stage):
     used = {name for path in (ROOT / "cmlekit" / stage).rglob("*.py") for name in imports(path)}
-    assert {name.split(".")[1] for name in used if name.startswith("cmlekit")} <= set(STAGES[: STAGES.index(stage) + 1])
+    assert {name.split(".")[1] for name in used if name.startswith("cmlekit")} <= set(
+        STAGES[: STAGES.index(stage) + 1]
+    )
     if stage == "estimate":
-        assert {name.split(".")[0] for name in used} - sys.stdlib_module_names == {"numpy", "scipy", "cmlekit"}
+        assert {name.split(".")[0] for name in used} - sys.stdlib_module_names == {
+            "numpy",
+            "scipy",
+            "cmlekit",
+        }
 
 
 def test_the_wheel_runs_outside_the_checkout_and_imports_lightly(tmp_path):
@@ -43,7 +49,13 @@ assert not {"matplotlib", "ipywidgets", "arviz", "IPython"} & set(sys.modules)
 runpy.run_module("cmlekit", run_name="__main__")
 """
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "PYTHONUTF8": "1"}
-    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+    )
     assert run.returncode == 0, run.stderr
     assert "X|Y quartile" in run.stdout
     assert (tmp_path / "nlsy_forest.png").stat().st_size > 10_000
@@ -54,6 +66,8 @@ def test_notebooks_run_from_a_clean_kernel_and_are_stored_with_their_plots(path)
     for notebook in (nbformat.read(path, 4), refresh.execute(path)):
         cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
         assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
-        assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
+        assert any(
+            "image/png" in output.get("data", {}) for cell in cells for output in cell.outputs
+        )
         assert not any(re.search(r"\._[a-z]|from cmlekit", cell.source) for cell in cells)
         assert not re.search(r"site-packages|ipykernel_\d", nbformat.writes(notebook))

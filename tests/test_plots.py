@@ -25,9 +25,15 @@ def assert_legible(figure):
     drawn, draw = [], Text.draw
     with pytest.MonkeyPatch.context() as patch:
         figure.canvas.draw()
-        patch.setattr(Text, "draw", lambda text, renderer: drawn.append(text) or draw(text, renderer))
+        patch.setattr(
+            Text, "draw", lambda text, renderer: drawn.append(text) or draw(text, renderer)
+        )
         figure.canvas.draw()
-    boxes = {text: text.get_window_extent().padded(-1) for text in drawn if text.get_visible() and text.get_text().strip()}
+    boxes = {
+        text: text.get_window_extent().padded(-1)
+        for text in drawn
+        if text.get_visible() and text.get_text().strip()
+    }
     assert len(boxes) > 3
     for text, box in boxes.items():
         assert figure.bbox.contains(*box.min), text
@@ -66,7 +72,9 @@ def test_coefficients_of_very_different_size_get_their_own_scales(rows):
 @pytest.fixture
 def awkward(rows, rng):
     names = {"x1": LONG, "x2": JAPANESE, "y": "$y_$"}
-    table = ck.summarize(designs.draw(rng, 2000).rename(columns=names), "$y_$", [LONG, JAPANESE], forms="X|Y median")
+    table = ck.summarize(
+        designs.draw(rng, 2000).rename(columns=names), "$y_$", [LONG, JAPANESE], forms="X|Y median"
+    )
     return f"`$y_$` ~ `{LONG}` + `{JAPANESE}`", rows.rename(columns=names), table
 
 

@@ -36,7 +36,11 @@ HALVES = ["{} <= q(0.5)", "{} > q(0.5)"]
 
 
 def as_tabs(markdown):
-    return "\n".join("\t".join(cell.strip() for cell in line.split("|")[1:-1]) for line in markdown.splitlines() if "---" not in line)
+    return "\n".join(
+        "\t".join(cell.strip() for cell in line.split("|")[1:-1])
+        for line in markdown.splitlines()
+        if "---" not in line
+    )
 
 
 def read(source, **options):
@@ -45,7 +49,15 @@ def read(source, **options):
 
 def found(table):
     frame = table.to_frame()
-    return list(zip(frame["statistic"], frame["variable"], frame["subgroup"], frame["value"].round(9), strict=True))
+    return list(
+        zip(
+            frame["statistic"],
+            frame["variable"],
+            frame["subgroup"],
+            frame["value"].round(9),
+            strict=True,
+        )
+    )
 
 
 @pytest.mark.usefixtures("quiet")
@@ -62,14 +74,21 @@ def test_the_papers_tables_give_the_tidy_files_fits(name, layout):
     table = read(
         layout(HEAD + body),
         variables=dict(zip(labels, covariates, strict=True)),
-        groups=["", *(group.format(outcome) for group in HALVES + STRATA), *((outcome, group) for group in ["", *last])],
+        groups=[
+            "",
+            *(group.format(outcome) for group in HALVES + STRATA),
+            *((outcome, group) for group in ["", *last]),
+        ],
         form=["X", *["X|Y median"] * 2, *["X|Y quartile"] * 4, "Y", "Y|X", "Y|X"],
         n=example.summaries.to_frame()["n"][0],
         study=example.summaries.studies[0],
         scale=scale,
     )
     assert set(table._rows) == set(example.summaries._rows)
-    pasted, tidy = (ck.compare(example.formula, example.data, each, shift=example.shift) for each in (table, example.summaries))
+    pasted, tidy = (
+        ck.compare(example.formula, example.data, each, shift=example.shift)
+        for each in (table, example.summaries)
+    )
     for form in tidy:
         assert_same_fit(pasted[form], tidy[form])
 
@@ -88,7 +107,16 @@ EXPORTS = {
 @pytest.mark.parametrize("export", EXPORTS)
 def test_tableone_reads_directly(export, rows, tmp_path):
     rows = rows.assign(arm=np.where(rows["y"] > 1, "high", "low"), k=rows["x2"].astype(int))
-    table = TableOne(rows, ["x1", "y", "k"], ["k"], nonnormal=["y"], groupby="arm", pval=True, smd=True, htest_name=True)
+    table = TableOne(
+        rows,
+        ["x1", "y", "k"],
+        ["k"],
+        nonnormal=["y"],
+        groupby="arm",
+        pval=True,
+        smd=True,
+        htest_name=True,
+    )
     # tabulate leaves out the heading that names the grouping variable.
     groups = ["", "arm == 'high'", "arm == 'low'"] if export in ("markdown", "grid") else None
     result = found(read(EXPORTS[export](table, tmp_path), groups=groups))
@@ -114,7 +142,10 @@ def test_a_tableone_of_real_rows_equals_the_numbers_entered_by_hand(moments, nls
     for label, part in theirs.groupby("quartile", observed=True):
         by_hand += [("proportion", groups[label], "", len(part) / len(theirs))]
         by_hand += [("mean", name, groups[label], part[name].mean()) for name in names]
-    fits = [ck.fit(nlsy.formula, ours, each, moments=moments) for each in (table, summaries(*by_hand, n=len(theirs)))]
+    fits = [
+        ck.fit(nlsy.formula, ours, each, moments=moments)
+        for each in (table, summaries(*by_hand, n=len(theirs)))
+    ]
     assert_same_fit(*fits, 0.01)
     assert fits[0].relative_efficiency.min() > 1.5
     assert fits[0].diagnose().to_frame().loc["consistency", "status"] == "ok"
@@ -139,7 +170,12 @@ QUARTILES = [("median", "x", "", 52), ("q(0.25)", "x", "", 41), ("q(0.75)", "x",
         ("x", "52 (41–63)", {"interval": "quartiles"}, QUARTILES),
         ("x", "52 (41 to 63)", {"interval": {"x": "range"}}, QUARTILES[:1]),
         ("x, median (IQR)", "52 (22)", {}, QUARTILES[:1]),
-        ("x, median (Q1-Q3)", "−3 (−5–−1)", {}, [("median", "x", "", -3), ("q(0.25)", "x", "", -5), ("q(0.75)", "x", "", -1)]),
+        (
+            "x, median (Q1-Q3)",
+            "−3 (−5–−1)",
+            {},
+            [("median", "x", "", -3), ("q(0.25)", "x", "", -5), ("q(0.75)", "x", "", -1)],
+        ),
         ("x", "90 (45.0%)", {}, [("proportion", "x", "", 0.45)]),
         ("x", "90 (45)", {"spread": "sd"}, [("proportion", "x", "", 0.45)]),
         ("x, n (%)", "123 (65.4)", {}, [("proportion", "x", "", 0.654)]),
@@ -147,7 +183,12 @@ QUARTILES = [("median", "x", "", 52), ("q(0.25)", "x", "", 41), ("q(0.75)", "x",
         ("x", "45.6%", {}, [("proportion", "x", "", 0.456)]),
         ("x (%)", "45", {}, [("proportion", "x", "", 0.45)]),
         ("x, % (n)", "45.5 (91)", {}, [("proportion", "x", "", 0.455)]),
-        ("Old", "50", {"statistic": "count", "variables": {"Old": "x >= 65"}}, [("proportion", "x >= 65", "", 0.25)]),
+        (
+            "Old",
+            "50",
+            {"statistic": "count", "variables": {"Old": "x >= 65"}},
+            [("proportion", "x >= 65", "", 0.25)],
+        ),
     ],
 )
 def test_cells(label, cell, options, expected):
@@ -156,7 +197,14 @@ def test_cells(label, cell, options, expected):
 
 @pytest.mark.parametrize(
     ("cell", "argument"),
-    [("54.8 (12.1)", "spread="), ("54.8 ± 1.1", "spread="), ("52 (41–63)", "interval="), ("52", "statistic="), ("12 (7.3)", "percent"), ("high", "Cannot read 'high'")],
+    [
+        ("54.8 (12.1)", "spread="),
+        ("54.8 ± 1.1", "spread="),
+        ("52 (41–63)", "interval="),
+        ("52", "statistic="),
+        ("12 (7.3)", "percent"),
+        ("high", "Cannot read 'high'"),
+    ],
 )
 def test_an_ambiguous_cell_asks(cell, argument):
     with pytest.raises(ck.CMLEError, match=argument):
@@ -164,7 +212,9 @@ def test_an_ambiguous_cell_asks(cell, argument):
 
 
 def test_rounding_and_standard_errors_come_from_the_digits():
-    frame = read("\tAll\na, mean (SE)\t5.20 (0.4)\nb\t45.6%\nc, mean (95% CI)\t3 (1.04, 4.96)", n=99).to_frame()
+    frame = read(
+        "\tAll\na, mean (SE)\t5.20 (0.4)\nb\t45.6%\nc, mean (95% CI)\t3 (1.04, 4.96)", n=99
+    ).to_frame()
     assert frame["decimals"].tolist() == [2, 3, 0]
     np.testing.assert_allclose(frame["se"], [0.4, np.nan, 1], 1e-4)
 
@@ -181,7 +231,10 @@ Race, No. (%)\t\t\t0.2\t
 Smoker\t300 (25.0)\t—\t\t
 Values are mean (SD) or No. (%).
 """
-SEXES = {"groups": {"Women": "male == 0", "men": "male == 1"}, "variables": {"Age": "age", "Race": "race", "Smoker": "smoker"}}
+SEXES = {
+    "groups": {"Women": "male == 0", "men": "male == 1"},
+    "variables": {"Age": "age", "Race": "race", "Smoker": "smoker"},
+}
 EXPECTED = [
     ("proportion", "male == 0", "", 0.6),
     ("proportion", "male == 1", "", 0.4),
@@ -216,7 +269,12 @@ def test_a_table_one_with_levels_sizes_and_notes(way, tmp_path):
 def test_it_shows_what_it_understood(capsys):
     ck.read_wide(TABLE_ONE, **SEXES)
     shown = " ".join(capsys.readouterr().out.split())
-    for part in ("2000, the sum of the groups", "Age, y mean of age; sd of age", "P value ignored", "Missing ignored"):
+    for part in (
+        "2000, the sum of the groups",
+        "Age, y mean of age; sd of age",
+        "P value ignored",
+        "Missing ignored",
+    ):
         assert part in shown
 
 
@@ -228,7 +286,11 @@ def test_row_percentages_are_not_taken_for_column_ones():
 def test_statistics_in_columns_of_their_own():
     text = "\tA\t\t\tB\t\t\n\tn\tMean\tSD\tn\tMean\tSE\nx\t50\t1.5\t0.5\t70\t2.5\t0.1"
     table = read(text, groups={"A": "g == 0", "B": "g == 1"}, n=120)
-    assert found(table) == [("mean", "x", "g == 0", 1.5), ("sd", "x", "g == 0", 0.5), ("mean", "x", "g == 1", 2.5)]
+    assert found(table) == [
+        ("mean", "x", "g == 0", 1.5),
+        ("sd", "x", "g == 0", 0.5),
+        ("mean", "x", "g == 1", 2.5),
+    ]
     assert table.to_frame()["se"][2] == 0.1
 
 

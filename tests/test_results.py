@@ -29,7 +29,14 @@ def test_the_datasets_are_labelled(comparison):
         "shift_term": ["shift_estimate", "shift_std_error"],
     }.items():
         assert {fit[name].dims for name in names} == {(dim,)}
-    assert comparison.dataset["form"].values.tolist() == ["IPD only", "X", "Y", "X|Y median", "X|Y quartile", "Y|X"]
+    assert comparison.dataset["form"].values.tolist() == [
+        "IPD only",
+        "X",
+        "Y",
+        "X|Y median",
+        "X|Y quartile",
+        "Y|X",
+    ]
     stacked = comparison.dataset.sel(form="Y|X", component=fit["component"].values)
     np.testing.assert_array_equal(stacked["fitted"], fit["fitted"])
     frame = comparison.to_frame().loc["Y|X"]
@@ -39,7 +46,11 @@ def test_the_datasets_are_labelled(comparison):
 def test_compare_takes_a_dict_and_uses_the_same_rows_throughout(rows, quartiles):
     rows = rows.assign(z=rows["x1"].mask(rows.index < 10))
     comparison = ck.compare(FORMULA, rows, {"a": quartiles, "b": summaries(("mean", "z", "", 0))})
-    assert [(label, fit.nobs) for label, fit in comparison.items()] == [("IPD only", 390), ("a", 390), ("b", 390)]
+    assert [(label, fit.nobs) for label, fit in comparison.items()] == [
+        ("IPD only", 390),
+        ("a", 390),
+        ("b", 390),
+    ]
     with pytest.raises(ck.CMLEError, match="no fit 'c'"):
         comparison["c"]
 
@@ -50,7 +61,10 @@ def test_users_text_stays_text(rows, quartiles, tmp_path):
     assert "<b>" not in html
     shown = re.sub("<[^>]*>", "", html)
     assert all(text in shown for text in ("&lt;b&gt;", "$5-$10", "a_b &amp; c", "延床面積"))
-    assert all(text in comparison.to_latex() for text in (r"\textless{}b\textgreater{}", r"\$5-\$10", r"a\_b \& c"))
+    assert all(
+        text in comparison.to_latex()
+        for text in (r"\textless{}b\textgreater{}", r"\$5-\$10", r"a\_b \& c")
+    )
     assert all(text in comparison.to_markdown() for text in (r"\<b\>", r"\$5-\$10", r"a\_b \& c"))
     comparison.to_csv(tmp_path / "out.csv")
     assert "\n'=1+1," in (tmp_path / "out.csv").read_text("utf-8")
@@ -84,7 +98,9 @@ def test_the_bootstrap_agrees_with_the_standard_errors():
 
 def test_the_bootstrap_is_seeded_and_shows_progress(rows, quartiles, capsys):
     fit = ck.fit(FORMULA, rows, quartiles, shift="y", moments="empirical", method="iterated")
-    first, second = (fit.to_arviz("bootstrap", draws=5, seed=3).posterior["estimate"] for _ in range(2))
+    first, second = (
+        fit.to_arviz("bootstrap", draws=5, seed=3).posterior["estimate"] for _ in range(2)
+    )
     assert first.equals(second)
     assert first.std("draw").min() > 0
     assert "Bootstrap" in capsys.readouterr().err

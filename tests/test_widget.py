@@ -13,7 +13,9 @@ def controls(widget):
 
 
 def control(panel, label):
-    return next(each for each in controls(panel) if getattr(each, "description", "").split(" ⚠")[0] == label)
+    return next(
+        each for each in controls(panel) if getattr(each, "description", "").split(" ⚠")[0] == label
+    )
 
 
 def html(panel):
@@ -23,7 +25,14 @@ def html(panel):
 @pytest.mark.usefixtures("quiet")
 def test_every_control_refits_and_the_code_reproduces_it(rows, table):
     panel = ck.explore(FORMULA, rows, table, shift="x1")
-    changes = {"mean of x2 where y <= q(0.5)": False, "Y|X": False, "y": True, "moments": "empirical", "method": "iterated", "external n": 500.0}
+    changes = {
+        "mean of x2 where y <= q(0.5)": False,
+        "Y|X": False,
+        "y": True,
+        "moments": "empirical",
+        "method": "iterated",
+        "external n": 500.0,
+    }
     for label, value in changes.items():
         before = panel.comparison.to_frame(), panel._plot.value
         control(panel, label).value = value

@@ -10,7 +10,9 @@ table = nlsy.summaries.select("X|Y median").to_frame().assign(form="<b>$5-$10</b
 ck.explore(nlsy.formula, nlsy.data, table, shift=nlsy.shift)"""
 
 
-@pytest.mark.skipif(not browser.CHROMIUM, reason="there is no Chromium on PATH, and CHROMIUM is not set")
+@pytest.mark.skipif(
+    not browser.CHROMIUM, reason="there is no Chromium on PATH, and CHROMIUM is not set"
+)
 def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
@@ -23,7 +25,11 @@ def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
         expect(table).to_contain_text("26.5 / 8")
         expect(table).to_contain_text("<b>$5-$10</b>")
         for label, degrees in (("mean of black where income <= q(0.5)", "/ 7"), ("urban", "/ 6")):
-            source, picture, numbers = plot.get_attribute("src"), plot.screenshot(), table.locator("tbody tr").first.inner_text()
+            source, picture, numbers = (
+                plot.get_attribute("src"),
+                plot.screenshot(),
+                table.locator("tbody tr").first.inner_text(),
+            )
             panel.get_by_label(label, exact=label == "urban").click()
             expect(table).to_contain_text(degrees)
             expect(plot).not_to_have_attribute("src", source)

@@ -25,7 +25,9 @@ def _ratio(result: xr.Dataset, form: str, other: str) -> np.ndarray:
 def _bias_claim(*results: xr.Dataset) -> tuple[str, str]:
     first, last = (max(abs(r["bias"].isel(n=end)).max().item() for r in results) for end in (0, -1))
     worst = max(abs(r["bias"] / r["sd"]).max().item() for r in results)
-    evidence = f"largest bias {first:.3f} at n = 100 and {last:.3f} at 1600; at most {worst:.2f} SDs"
+    evidence = (
+        f"largest bias {first:.3f} at n = 100 and {last:.3f} at 1600; at most {worst:.2f} SDs"
+    )
     return _verdict(last < first, worst < 0.25), evidence
 
 
@@ -68,7 +70,10 @@ def _under_shift(covariate: xr.Dataset, prior: xr.Dataset) -> dict[str, tuple[st
     def shown(values: np.ndarray) -> str:
         return f"{listed(values[0])} (covariate); {listed(values[1])} (prior)"
 
-    across, over_mean = ratios(QUARTILE, THREE), np.minimum(ratios(QUARTILE, "Y"), ratios(THREE, "Y"))
+    across, over_mean = (
+        ratios(QUARTILE, THREE),
+        np.minimum(ratios(QUARTILE, "Y"), ratios(THREE, "Y")),
+    )
     finer, more = ratios(QUARTILE, MEDIAN, 800), ratios(THREE, "Y|X 2", 800)
     return {
         "Covariate means add nothing under covariate shift, and little under prior shift": (

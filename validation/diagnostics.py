@@ -35,7 +35,9 @@ def pattern_case(form: str, shift: dict[str, float]) -> Draw:
 
     def sample(rng: np.random.Generator, size: int, tilt: dict[str, float]) -> pd.DataFrame:
         columns = cells.assign(y=mean)
-        weights = cells["count"] * np.exp(sum(theta * columns[name] for name, theta in tilt.items()))
+        weights = cells["count"] * np.exp(
+            sum(theta * columns[name] for name, theta in tilt.items())
+        )
         picks = rng.choice(len(cells), size, p=weights / weights.sum())
         return cells[names].take(picks).assign(y=rng.normal(mean[picks] + tilt.get("y", 0)))
 
@@ -53,10 +55,14 @@ def pattern_case(form: str, shift: dict[str, float]) -> Draw:
 def healthy_cases() -> dict[tuple[str, str, str], Draw]:
     cases, shifts = {}, designs.true_shifts()
     for shift in ("none", "covariate", "prior"):
-        forms = designs.paper_forms() if shift == "none" else ["X|Y median", "X|Y quartile", "Y|X 3"]
+        forms = (
+            designs.paper_forms() if shift == "none" else ["X|Y median", "X|Y quartile", "Y|X 3"]
+        )
         cases |= {("paper's", shift, form): paper_case(form, shifts[shift]) for form in forms}
     for shift, theta in (shifts | {"covariate": {"male": 0.5, "college": 0.5}}).items():
-        forms = ["Y"] * (shift == "none") + ["X|Y median", "X|Y quartile", "Y|X"] * (shift != "both")
+        forms = ["Y"] * (shift == "none") + ["X|Y median", "X|Y quartile", "Y|X"] * (
+            shift != "both"
+        )
         cases |= {("24 patterns", shift, form): pattern_case(form, theta) for form in forms}
     return cases
 
@@ -84,7 +90,9 @@ class Planted(NamedTuple):
     culprit: str = ""
 
 
-def _quartile_table(rng: np.random.Generator, shift: dict[str, float], marginals: object = ()) -> pd.DataFrame:
+def _quartile_table(
+    rng: np.random.Generator, shift: dict[str, float], marginals: object = ()
+) -> pd.DataFrame:
     external = designs.draw_shifted(rng, N_EXTERNAL, shift)
     return designs.fill(designs.paper_forms(shift)["X|Y quartile"], external, marginals)
 
@@ -125,7 +133,9 @@ def percentage(rng: np.random.Generator) -> Planted:
 
 def too_many_terms(rng: np.random.Generator) -> Planted:
     table = designs.fill(designs.paper_forms()["Y|X 2"], designs.draw(rng, N_EXTERNAL))
-    return Planted(ck.diagnose(FORMULA, designs.draw(rng, N), table, shift="x1 + x2 + y"), "dimension")
+    return Planted(
+        ck.diagnose(FORMULA, designs.draw(rng, N), table, shift="x1 + x2 + y"), "dimension"
+    )
 
 
 def _left_out(rng: np.random.Generator, kind: str) -> Planted:
@@ -169,7 +179,9 @@ FAULTS = {
 }
 
 
-def detection(fault: Callable[[np.random.Generator], Planted], draws: int, seed: int) -> pd.DataFrame:
+def detection(
+    fault: Callable[[np.random.Generator], Planted], draws: int, seed: int
+) -> pd.DataFrame:
     rng, results = np.random.default_rng(seed), []
     for _ in range(draws):
         diagnostics, check, culprit = fault(rng)
@@ -187,17 +199,29 @@ def main() -> None:
     cases, parallel = healthy_cases(), Parallel(-1)
     runs = parallel(delayed(healthy)(draw, DRAWS, seed) for seed, draw in enumerate(cases.values()))
     rows = [
-        (*case, _commonest(run, "fail"), _commonest(run, "warn"), f"{100 * run['converged'].mean():.1f}")
+        (
+            *case,
+            _commonest(run, "fail"),
+            _commonest(run, "warn"),
+            f"{100 * run['converged'].mean():.1f}",
+        )
         for case, run in zip(cases, runs, strict=True)
     ]
     header = ["design", "shift", "form", "most fail (%)", "most warn (%)", "iterated converged (%)"]
     publish("quiet", pd.DataFrame(rows, columns=header))
     runs = parallel(delayed(detection)(fault, DRAWS, 0) for fault in FAULTS.values())
     rows = [
-        (name, f"`{run['check'].mode()[0]}`", *(f"{100 * run[c].mean():.1f}" for c in ("caught", "failed")))
+        (
+            name,
+            f"`{run['check'].mode()[0]}`",
+            *(f"{100 * run[c].mean():.1f}" for c in ("caught", "failed")),
+        )
         for name, run in zip(FAULTS, runs, strict=True)
     ]
-    publish("loud", pd.DataFrame(rows, columns=["fault", "check", "caught and named (%)", "as fail (%)"]))
+    publish(
+        "loud",
+        pd.DataFrame(rows, columns=["fault", "check", "caught and named (%)", "as fail (%)"]),
+    )
 
 
 if __name__ == "__main__":

@@ -39,8 +39,12 @@ def against_n(name: str) -> xr.Dataset:
 def _panel(ax: plt.Axes, values: xr.DataArray, along: str) -> None:
     ax.axhline(REFERENCE_LINES[values.name], color=style.GREY, linewidth=0.8)
     for form in values["form"].values:
-        look = style.series_style(ORDER.index(form) + 1) | {"linestyle": "--" if form[:2] == "Y|" else "-"}
-        ax.plot(values[along], values.sel(form=form), label=form, markersize=4, linewidth=1.1, **look)
+        look = style.series_style(ORDER.index(form) + 1) | {
+            "linestyle": "--" if form[:2] == "Y|" else "-"
+        }
+        ax.plot(
+            values[along], values.sel(form=form), label=form, markersize=4, linewidth=1.1, **look
+        )
     ax.set_xscale("log")
     ax.set_xticks(values[along].values, values[along].values)
     ax.set_xticks([], minor=True)
@@ -48,7 +52,13 @@ def _panel(ax: plt.Axes, values: xr.DataArray, along: str) -> None:
 
 def _save(axes: object, name: str) -> None:
     figure = axes[0, 0].figure
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False, fontsize="small")
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=8,
+        frameon=False,
+        fontsize="small",
+    )
     style.mark_synthetic(axes[-1, -1], True)
     figure.savefig(DOCS / "images" / f"{name}.png", dpi=100)
     plt.close(figure)
@@ -70,7 +80,11 @@ def draw_against_external(result: xr.Dataset) -> None:
     for row, (parameter, label) in zip(axes, NAMES.items(), strict=True):
         row[0].set_ylabel(f"Relative efficiency, {label[:2]}")
         for column, n in enumerate(result["n"].values):
-            _panel(row[column], result["relative_efficiency"].sel(parameter=parameter, n=n), "n_external")
+            _panel(
+                row[column],
+                result["relative_efficiency"].sel(parameter=parameter, n=n),
+                "n_external",
+            )
             axes[0, column].set_title(f"n = {n}")
             axes[-1, column].set_xlabel("External size N")
     _save(axes, "external_size")
@@ -81,7 +95,12 @@ def report(results: dict[str, xr.Dataset], minutes: dict[str, float]) -> None:
         draw_against_n(results[name], name)
     draw_against_external(results["external"])
     rows = [
-        (form, listed(cell.implied_efficiency), listed(cell.relative_efficiency), span(100 * cell.coverage, ".1f"))
+        (
+            form,
+            listed(cell.implied_efficiency),
+            listed(cell.relative_efficiency),
+            span(100 * cell.coverage, ".1f"),
+        )
         for form in results["none"]["form"].values
         for cell in [results["none"].sel(n=200, form=form)]
     ]
@@ -93,7 +112,9 @@ def report(results: dict[str, xr.Dataset], minutes: dict[str, float]) -> None:
         (title, int(result["failed"].sum()), f"{minutes[name]:.1f}")
         for title, (name, result) in zip(titles, results.items(), strict=True)
     ]
-    publish("figures", pd.DataFrame(rows, columns=["figure", "failed fits", "minutes on two cores"]))
+    publish(
+        "figures", pd.DataFrame(rows, columns=["figure", "failed fits", "minutes on two cores"])
+    )
 
 
 def simulate_all() -> tuple[dict[str, xr.Dataset], dict[str, float]]:

@@ -46,7 +46,9 @@ def two_studies(seed: int, method: str = "one-step") -> np.ndarray:
     table += ck.summarize(second, "y", ["x1", "x2"], forms=["X|Y median", "Y"], study="B")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ck.CMLEWarning)
-        fit = ck.fit(FORMULA, designs.draw(rng, 500), table, shift={"A": "x1 + x2", "B": "y"}, method=method)
+        fit = ck.fit(
+            FORMULA, designs.draw(rng, 500), table, shift={"A": "x1 + x2", "B": "y"}, method=method
+        )
     return ((fit.params - BETA) / fit.bse).to_numpy()
 
 
@@ -54,13 +56,17 @@ def two_studies_table() -> pd.DataFrame:
     rows = []
     for method in ("one-step", "iterated"):
         z = np.array(Parallel(-1)(delayed(two_studies)(seed, method) for seed in range(1000)))
-        rows.append((method, listed(z.mean(axis=0)), listed(100 * (abs(z) < 1.96).mean(axis=0), ".1f")))
+        rows.append(
+            (method, listed(z.mean(axis=0)), listed(100 * (abs(z) < 1.96).mean(axis=0), ".1f"))
+        )
     return pd.DataFrame(rows, columns=["method", "bias / SE", "coverage (%)"])
 
 
 def bootstrap_ratio(form: str, shift: dict[str, float], draws: int) -> np.ndarray:
     rng = np.random.default_rng(0)
-    table = designs.fill(designs.paper_forms(shift)[form], designs.draw_shifted(rng, 1000, shift), shift)
+    table = designs.fill(
+        designs.paper_forms(shift)[form], designs.draw_shifted(rng, 1000, shift), shift
+    )
     fit = ck.fit(FORMULA, designs.draw(rng, 1000), table, shift=" + ".join(shift))
     posterior = fit.to_arviz("bootstrap", draws=draws, progress=False).posterior
     return posterior["estimate"].std(("chain", "draw")).values / fit.bse.to_numpy()

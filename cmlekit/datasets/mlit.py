@@ -65,7 +65,9 @@ def read_houses(paths: Sequence[Source], area: str | None) -> tuple[pd.DataFrame
         # These come from agents' listings, and may repeat a surveyed sale.
         "contract price": cells["source"].str.contains("Contract|成約"),
         "use is not just a house": ~cells["use"].isin(["House", "住宅"]),
-        "area or year is only a bound": (cells["land"] + cells["floor"] + cells["built"]).str.contains(OPEN_ENDED),
+        "area or year is only a bound": (
+            cells["land"] + cells["floor"] + cells["built"]
+        ).str.contains(OPEN_ENDED),
         **{f"{name} missing": rows[name].isna() for name in rows},
     }
     houses, dropped = drop_in_turn(rows, reasons)
@@ -80,7 +82,9 @@ def _read_cells(path: Source) -> pd.DataFrame:
     }
     columns = {}
     for ours, spellings in (HEADERS | OPTIONAL_HEADERS).items():
-        theirs = next((found[spelling] for spelling in spellings.split() if spelling in found), None)
+        theirs = next(
+            (found[spelling] for spelling in spellings.split() if spelling in found), None
+        )
         if theirs is None and ours in HEADERS:
             raise CMLEError(
                 f"{table.name} has no column for {ours!r}; its columns are "

@@ -67,7 +67,9 @@ class _NewtonMap:
         mass = np.repeat(np.exp(sums.log_mass - start.sums.log_mass), sizes)
         sums.mean[:] += multiplier.offset / mass
         sums.by_quantity[:, problem.stepped] = self.step_slopes / mass[:, None]
-        self.latest = system = System(problem, estimate, sums, start.redundancy, None, self.table_variance)
+        self.latest = system = System(
+            problem, estimate, sums, start.redundancy, None, self.table_variance
+        )
 
         to_reported = np.where(problem.reported, start.point.values - estimate.values, 0.0)
         to_maximum = np.zeros(len(estimate.beta))

@@ -87,7 +87,11 @@ def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     if any(fit.attrs["cautions"] for fit in fits.values()):
         notes.append("† Fitted with a warning: see that form's summary() and diagnose().")
     return Sheet(
-        _title(first.attrs), ["", *header], rows, notes + [SYNTHETIC] * first.attrs["synthetic"], headings=("Relative efficiency", "Compatibility")
+        _title(first.attrs),
+        ["", *header],
+        rows,
+        notes + [SYNTHETIC] * first.attrs["synthetic"],
+        headings=("Relative efficiency", "Compatibility"),
     )
 
 

@@ -48,7 +48,14 @@ def read_layout(source: Any, encoding: str | None, sheet: str | None) -> Layout:
             f"{MAX_SUMMARIES} and {MAX_COLUMNS}. Keep the part that bears on the model."
         )
     grid = [[cell[:MAX_LABEL] for cell in row] + [""] * (width - len(row)) for row in grid]
-    margin = min((next(i for i, cell in enumerate(row) if cell.strip()) for row in grid if "".join(row).strip()), default=0)
+    margin = min(
+        (
+            next(i for i, cell in enumerate(row) if cell.strip())
+            for row in grid
+            if "".join(row).strip()
+        ),
+        default=0,
+    )
     grid = [row[margin:] for row in grid]
     filled = [index for index, row in enumerate(grid) if "".join(row[1:]).strip()]
     if len(filled) < 2:

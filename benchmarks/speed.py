@@ -125,7 +125,7 @@ def scale() -> pd.DataFrame:
     ]
     cases, largest = tables("gaussian"), designs.draw(np.random.default_rng(4), 10**7)
     samples = [largest[: 10**power].copy() for power in (4, 5, 6, 7)]
-    for name, (table, shift) in cases.items():
+    for table, shift in cases.values():
         times = seconds(*(partial(ours, designs.FORMULA, s, table, shift=shift) for s in samples))
         steps = ", ".join(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])
         results.append(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -66,7 +66,7 @@ class AggregateData(Tabular):
         return AggregateData(row for index, row in enumerate(self._rows) if index not in dropped)
 
     def with_size(self, n: float, study: str | None = None) -> "AggregateData":
-        """As if the study, or every study, had `n` rows. Published standard errors scale with it."""
+        """As if the study, or every study, had `n` rows. Any published `se` scales with it."""
         if isinstance(n, bool) or not isinstance(n, Real) or not n > 0:
             raise CMLEError(f"n must be a positive number, not {n!r}.")
         studies = _chosen("study", study, self.studies)
@@ -106,7 +106,7 @@ class AggregateData(Tabular):
         return summaries_sheet(self._rows)
 
 
-SummariesArgument = AggregateData | pd.DataFrame | Source | None
+SummariesArgument: TypeAlias = AggregateData | pd.DataFrame | Source | None
 
 
 def _chosen(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:
@@ -169,7 +169,7 @@ def read_wide(
     variables : row label -> a column of the IPD, a condition, or None to skip the row. A label
         left out is taken as the column's name. A level is "Black" or "Race: Black".
     groups : column header -> its subgroup, "" for everyone, or None to skip it; or a list with
-        one entry per column. ("income", "{} == 1") is the mean income where the row's variable is 1.
+        one entry per column. ("income", "{} == 1") is mean income where the row's variable is 1.
     n : the study's whole size, if the table does not give it.
     form : the `form` label of every column, or of each as for `groups`.
     spread : what `54.8 (12.1)` holds where the table does not say: "sd", "se" or "percent".
@@ -181,19 +181,12 @@ def read_wide(
     """
     choices = {"spread": spread, "interval": interval, "statistic": statistic}
     layout = read_layout(source, encoding, sheet)
-    reading = PrintedTable(layout, variables, groups, form, choices, scale, decimal).read(
-        str(study), n
-    )
+    printed = PrintedTable(layout, variables, groups, form, choices, scale, decimal)
+    reading = printed.read(str(study), n)
     table = AggregateData(reading.summaries)
     if show:
-        print(
-            Sheet(
-                f"Read {len(table)} summaries",
-                ["in the table", "taken as"],
-                reading.understood,
-                labels=2,
-            ).text()
-        )
+        title, header = f"Read {len(table)} summaries", ["in the table", "taken as"]
+        print(Sheet(title, header, reading.understood, labels=2).text())
     return table
 
 

@@ -215,7 +215,7 @@ def _default_shifts(model: Model, table: AggregateData) -> dict[str, dict[str, s
             return True, float("inf")
         return status != "converged", round(system.statistic, 6)
 
-    remaining, chosen = [format_name(name) for name in model.covariates], []
+    remaining, chosen = [format_name(name) for name in model.covariates], list[str]()
     formulas = [""]
     while remaining:
         chosen.append(min(remaining, key=lambda term: misfit([*chosen, term])))

@@ -35,7 +35,7 @@ def test_a_bad_summary_is_named(row, message, rows):
 
 
 def test_two_values_for_one_summary():
-    with pytest.raises(ck.CMLEError, match="two values for the mean of y where.*1.0 and 2.0"):
+    with pytest.raises(ck.CMLEError, match=r"two values for the mean of y where.*1.0 and 2.0"):
         summaries(("mean", "y", "x1 > 0 & x2 == 1", 1), ("mean", "y", "x2==1&0<x1", 2))
     with pytest.raises(ck.CMLEError, match="two values"):
         summaries(("mean", "y", "", 1)) + summaries(("mean", "y", "", 2))
@@ -126,9 +126,9 @@ def test_text_columns_work_in_formulas_subgroups_and_shifts(dtype, rows):
     by_number = summaries(("mean", "y", "x2 == 1", 1.0), ("mean", "x2", "", 0.55))
     fit = ck.fit("y ~ x1 + sex", named, by_name, shift="sex")
     assert_same_fit(fit, ck.fit(FORMULA, rows, by_number, shift="x2"))
-    with pytest.raises(ck.CMLEError, match="not seen the level.*X"):
+    with pytest.raises(ck.CMLEError, match=r"not seen the level.*X"):
         fit.predict(pd.DataFrame({"x1": [0], "sex": ["X"]}))
-    with pytest.raises(ck.CMLEError, match="no rows with level 'm'. Did you mean 'M'"):
+    with pytest.raises(ck.CMLEError, match=r"no rows with level 'm'. Did you mean 'M'"):
         ck.fit("y ~ x1 + sex", named, summaries(("mean", "y", "sex == 'm'", 1.0)))
 
 

@@ -16,7 +16,11 @@ DATA = "income,age,city\n1250.5,31,Zürich\n,45,Köln\n-0.25,52,\n"
 ROWS = pd.DataFrame(
     {"income": [1250.5, np.nan, -0.25], "age": [31, 45, 52], "city": ["Zürich", "Köln", None]}
 )
-TABLE = "study,n,statistic,variable,subgroup,value,decimals\nMünchen,4052,mean,income,age > 40,54.82,2\nMünchen,4052,q(0.25),age,,31.5,\n"
+TABLE = """\
+study,n,statistic,variable,subgroup,value,decimals
+München,4052,mean,income,age > 40,54.82,2
+München,4052,q(0.25),age,,31.5,
+"""
 
 WAYS = {
     "utf-8": lambda text: text.encode(),

@@ -122,7 +122,7 @@ def test_it_says_infeasible(impossible, rows):
 
 
 def test_it_says_singular(nlsy):
-    with pytest.raises(ck.CMLEError, match="singular.*infinity"):
+    with pytest.raises(ck.CMLEError, match=r"singular.*infinity"):
         ck.fit(
             nlsy.formula,
             nlsy.data,

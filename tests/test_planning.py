@@ -123,7 +123,8 @@ def test_a_studys_coefficients_can_be_simulated():
     form = pd.DataFrame(
         {"statistic": "coefficient", "variable": ["Intercept", "x1", "x2"], "model": FORMULA}
     )
-    np.testing.assert_allclose(simulate(forms={"all": form})["implied_efficiency"][1], 4, 0.05)
+    result = simulate(forms={"all": form}, n=1000, n_external=3000)
+    np.testing.assert_allclose(result["implied_efficiency"][1], 1 + 3000 / 1000, 0.03)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +146,7 @@ def test_a_term_with_no_fixed_truth_is_refused(rows):
         ck.simulate("y ~ scale(x1)", rows, n=50, n_external=50)
 
 
+@pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("shift", [{}, {"y": 0.5}])
 def test_plan_predicts_the_standard_errors_of_a_real_fit(shift, rng):
     rows, forms = designs.draw(rng, 1000), designs.paper_forms(shift)
@@ -174,7 +176,7 @@ def test_the_blank_table_reads_once_it_is_filled_in(rows, rng, tmp_path):
     ck.plan(FORMULA, rows, n_external=900, shift="y").blank_table(
         path := tmp_path / "ask.csv", form="X|Y median"
     )
-    with pytest.raises(ck.CMLEError, match="is empty. Fill it in"):
+    with pytest.raises(ck.CMLEError, match=r"is empty. Fill it in"):
         ck.read_summaries(path)
     table = ck.summarize(designs.draw(rng, 900), "y", ["x1", "x2"])
     values = [

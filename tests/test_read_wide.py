@@ -10,7 +10,8 @@ import cmlekit as ck
 
 HEAD = """\
 |  | Mean of covariates | | | | | | | Mean of outcome | | |
-| Subgroup | All | (0, Q2] | (Q2, ∞) | (0, Q1] | (Q1, Q2] | (Q2, Q3] | (Q3, ∞) | All | (0, q0.5(X)] | (q0.5(X), ∞) |
+| Subgroup | All | (0, Q2] | (Q2, ∞) | (0, Q1] | (Q1, Q2] | (Q2, Q3] | (Q3, ∞) \
+| All | (0, q0.5(X)] | (q0.5(X), ∞) |
 |---|---|---|---|---|---|---|---|---|---|---|
 """
 NLSY = """\
@@ -253,7 +254,7 @@ EXPECTED = [
 @pytest.mark.parametrize("way", ["text", "utf-16", "frame", "xlsx", "semicolons"])
 def test_a_table_one_with_levels_sizes_and_notes(way, tmp_path):
     source, path = TABLE_ONE, tmp_path / ("table.xlsx" if way == "xlsx" else "table.txt")
-    frame = pd.DataFrame([line.split("\t") for line in TABLE_ONE.splitlines()])
+    frame = pd.Series(TABLE_ONE.splitlines()).str.split("\t", expand=True)
     if way == "xlsx":
         frame.to_excel(source := path, header=False, index=False, startcol=1)
     elif way == "frame":

@@ -22,18 +22,22 @@ def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
         browser.run_all_cells(page)
         panel = page.locator(".cmlekit-panel")
         table, plot = panel.locator("table"), panel.locator("img")
+
+        def estimates():
+            return table.locator("tbody tr").all_inner_texts()[:6]
+
         expect(table).to_contain_text("26.5 / 8")
         expect(table).to_contain_text("<b>$5-$10</b>")
         for label, degrees in (("mean of black where income <= q(0.5)", "/ 7"), ("urban", "/ 6")):
             source, picture, numbers = (
                 plot.get_attribute("src"),
                 plot.screenshot(),
-                table.locator("tbody tr").first.inner_text(),
+                estimates(),
             )
             panel.get_by_label(label, exact=label == "urban").click()
             expect(table).to_contain_text(degrees)
             expect(plot).not_to_have_attribute("src", source)
             assert plot.screenshot() != picture
-            assert table.locator("tbody tr").first.inner_text() != numbers
+            assert estimates() != numbers
         expect(panel.locator("pre")).to_contain_text("summaries.drop([4])")
         expect(panel.locator("pre")).to_contain_text("shift='male + college + urban'")

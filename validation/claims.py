@@ -54,7 +54,8 @@ def _no_shift(result: xr.Dataset, by_size: xr.Dataset) -> dict[str, tuple[str, s
         ),
         "At n = 400 and large N, quartiles end up best for the binary covariate too": (
             _verdict(largest.sel(form=QUARTILE) > TIE * rival.max()),
-            f"at N = 4000: {largest.sel(form=QUARTILE):.2f}, and {rival.max():.2f} for {rival.idxmax().item()}",
+            f"at N = 4000: {largest.sel(form=QUARTILE):.2f}, "
+            f"and {rival.max():.2f} for {rival.idxmax().item()}",
         ),
     }
 

@@ -1,4 +1,4 @@
-"""Are the checks quiet on healthy fits and loud on planted faults? Does the iterated fit converge?"""
+"""Are the checks quiet on healthy fits and loud on planted faults? Does iterating converge?"""
 
 import warnings
 from collections.abc import Callable

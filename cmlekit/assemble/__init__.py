@@ -1,1 +1,1 @@
-"""From the described input to the estimator's arrays, keeping what is needed to label the answer."""
+"""From the described input to the estimator's arrays, keeping the labels for the answer."""

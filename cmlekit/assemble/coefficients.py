@@ -139,8 +139,8 @@ def _response(writer: StudyWriter, parsed: StudyModel) -> tuple[Array, float, fl
         )
     if not model.family.in_support(observed).all():
         raise CMLEError(
-            f"its response {parsed.response!r} is not {model.family.support}, and the study's model "
-            f"is taken to be in our family. Write it as {model.parsed.response.text}."
+            f"its response {parsed.response!r} is not {model.family.support}, and the study's "
+            f"model is taken to be in our family. Write it as {model.parsed.response.text}."
         )
     origin, unit = spread(observed) if isinstance(model.family, Gaussian) else (0.0, 1.0)
     origin *= parsed.intercept
@@ -206,18 +206,16 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
 
 
 def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
-    regressors = [
-        Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows)))
-    ] * parsed.intercept
-    present = {frozenset(term) for term in parsed.terms} | (
-        {frozenset()} if parsed.intercept else set()
-    )
+    regressors, present = list[Regressor](), {frozenset(term) for term in parsed.terms}
+    if parsed.intercept:
+        regressors.append(Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows))))
+        present.add(frozenset())
     for term in parsed.terms:
         for atom in term:
             if _is_categorical(model, atom) and frozenset(term) - {atom} not in present:
                 raise CMLEError(
-                    f"its model codes {atom.variable!r} without the intercept or the lower term that "
-                    "contrasts need. Add that term, or use 0/1 columns."
+                    f"its model codes {atom.variable!r} without the intercept or the lower term "
+                    "that contrasts need. Add that term, or use 0/1 columns."
                 )
         for parts in product(*(_expand(model, atom) for atom in term)):
             values = (

@@ -211,7 +211,7 @@ class Model:
             raise CMLEError(
                 f"cannot map the transform {self.parsed.response.text} back to "
                 f"{listing(self.outcomes)}. A change of units, log(y) and log1p(y) can be mapped. "
-                "For any other, use moments='empirical' or give summaries of the transformed column."
+                "For any other, use moments='empirical' or give summaries of the transform."
             )
         return self.outcome_scale
 

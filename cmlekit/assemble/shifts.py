@@ -25,7 +25,8 @@ def shifts_by_study(shift: ShiftArgument, studies: Sequence[str]) -> dict[str, s
             raise CMLEError(f"The shift names no study {study!r}. {suggest(str(study), studies)}")
         if not isinstance(formula, str | None):
             raise CMLEError(
-                f"A shift is a formula such as 'age + sex', or a dict of one per study, not {formula!r}."
+                f"A shift is a formula such as 'age + sex', or a dict of one per study, "
+                f"not {formula!r}."
             )
     return dict.fromkeys(studies, "") | {str(s): (f or "").strip() for s, f in given.items()}
 

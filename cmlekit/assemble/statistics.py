@@ -102,7 +102,8 @@ class StudyWriter:
         values = self.observations[name]
         if summary.statistic == "proportion" and not 0 <= values.min() <= values.max() <= 1:
             raise CMLEError(
-                f"column {name!r} is not 0 or 1, so say what is counted, as in {name} == {values[0]:g}."
+                f"column {name!r} is not 0 or 1, so say what is counted, "
+                f"as in {name} == {values[0]:g}."
             )
         start = self.observations.statistic(summary) if np.isnan(summary.value) else 0.0
         equation = self.value(name) - quantity(index)

@@ -36,7 +36,8 @@ def leave_one_out(analysis: Analysis, method: str, by: str) -> pd.DataFrame:
             solution = solve(reduced, method)
         except CMLEError as error:
             warn(f"There is no fit {label}, so its figures are NaN. {error}")
-            return *np.full((2, len(model.names)), np.nan), np.nan
+            unknown = np.full(len(model.names), np.nan)
+            return unknown, unknown, np.nan
         variance = np.diag(model.coefficient_covariance(solution.covariance))
         pvalue = compatibility_test(reduced.start.system).pvalue if kept else 1.0
         return model.coefficients(solution.estimate.beta), variance, pvalue

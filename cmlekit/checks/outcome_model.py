@@ -77,7 +77,7 @@ def _left_out(analysis: Analysis, rows: Rows) -> Finding | None:
     sd = np.sqrt(model.family.variance(mean, likelihood.dispersion))
     root_weight = model.family.mean_slope(mean) / sd
     basis = np.linalg.qr((rows.design * root_weight).T)[0]
-    related = {}
+    related: dict[str, float] = {}
     for name, labels in levels.items():
         values = rows.columns[name]
         columns = (

@@ -23,8 +23,8 @@ def informs_coefficients(analysis: Analysis) -> bool:
 
 
 def _what_to_add(analysis: Analysis) -> str:
-    model = analysis.model
-    advice = f"Add means of the covariates within strata of {model.outcomes[0]}, or its mean within subgroups"
+    outcome = analysis.model.outcomes[0]
+    advice = f"Add means of the covariates within strata of {outcome}, or its mean within subgroups"
     if not analysis.shift_labels:
         return advice + "."
     return (
@@ -43,7 +43,7 @@ def can_help(analysis: Analysis) -> Finding:
     if system.df == 0:
         message = (
             f"The summaries cannot help, so this is the IPD-only fit: {counts}, so all of them "
-            f"({listing(analysis.summaries, 3)}) are spent on the shift and on unreported quantities."
+            f"({listing(analysis.summaries, 3)}) are spent on the shift and on unreported values."
         )
         return Finding("fail", 0, f"{message} {_what_to_add(analysis)}")
     if analysis.start.status == "converged" and not informs_coefficients(analysis):
@@ -116,8 +116,9 @@ def identification(analysis: Analysis) -> Finding:
         return Finding(
             "fail",
             np.inf,
-            f"The shift in {terms} runs off to infinity, so the summaries are left unused. {remedy} "
-            "If the study took only part of our population, say so in each row's subgroup.",
+            f"The shift in {terms} runs off to infinity, so the summaries are left unused. "
+            f"{remedy} If the study took only part of our population, say so in each row's "
+            "subgroup.",
         )
     if np.isinf(error):
         return Finding(

@@ -46,7 +46,7 @@ class Example(Tabular):
         self.data.attrs["synthetic"] = self.synthetic
 
     def beside_published(self, comparison: Comparison) -> pd.DataFrame:
-        """A comparison fitted with `formula`, put on the paper's scale beside its printed results."""
+        """A comparison fitted with `formula`, on the paper's scale, beside its printed results."""
         if comparison.dataset.attrs["formula"] != self.formula:
             raise CMLEError(f"Fit the comparison with the example's formula, {self.formula!r}.")
         ours = comparison.to_frame()[list(self.published.columns)]

@@ -45,8 +45,8 @@ def _read_export(path: Source) -> tuple[pd.DataFrame, dict[str, int]]:
     lacking = [f"{number} ({name})" for number, name in QUESTIONS.items() if number not in export]
     if lacking:
         raise CMLEError(
-            f"The export lacks {listing(lacking)}. In NLS Investigator choose the NLSY97, tag these "
-            "variables, and download the CSV with reference numbers as its headers."
+            f"The export lacks {listing(lacking)}. In NLS Investigator choose the NLSY97, tag "
+            "these variables, and download the CSV with reference numbers as its headers."
         )
     income, sex, race, schooling, urban = (
         pd.Series(numeric_values(export, number)) for number in QUESTIONS

@@ -16,7 +16,7 @@ _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "boolean", "deci
 class _Snapshot(pd.DataFrame):
     """Our own view of the caller's data. Nothing changes it, so it can remember its arrays."""
 
-    _internal_names_set = pd.DataFrame._internal_names_set | {"arrays"}  # type: ignore[attr-defined]
+    _internal_names_set = pd.DataFrame._internal_names_set | {"arrays"}
     arrays: dict[str, NDArray[Any] | None]
 
 

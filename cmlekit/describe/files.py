@@ -27,7 +27,7 @@ def replacing(path: Source) -> Iterator[Path]:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else "no such folder"
         raise CMLEError(
-            f"Cannot write {os.fspath(path)!r}: {reason}. Choose a file in a folder you can write to."
+            f"Cannot write {os.fspath(path)!r}: {reason}. Choose a folder that you can write to."
         ) from error
     finally:
         if os.path.exists(draft):

@@ -72,7 +72,7 @@ def fill(
     rows: Observations, template: Sequence[Summary], n: float
 ) -> tuple[list[Summary], list[str]]:
     """The template with its values from `rows`, and the subgroups that were empty there."""
-    filled, empty = [], {}
+    filled, empty = [], dict[str, None]()
     for summary in template:
         value = rows.statistic(summary)
         if math.isnan(value):

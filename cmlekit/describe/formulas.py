@@ -289,6 +289,6 @@ def linear_hypothesis(
         return parsed.constraint_matrix.astype(float), parsed.constraint_values.astype(float)
     except Exception as error:  # formulaic lets Python's own errors through
         raise CMLEError(
-            f"Cannot read the hypothesis ({str(error).splitlines()[0]}). Write it as '{names[-1]} = 0', or give a "
-            f"matrix with one column for each of {list(names)}."
+            f"Cannot read the hypothesis ({str(error).splitlines()[0]}). Write it as "
+            f"'{names[-1]} = 0', or give a matrix with one column for each of {list(names)}."
         ) from None

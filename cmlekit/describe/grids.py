@@ -48,7 +48,7 @@ def read_grid(
     as_displayed: bool = False,
     split: Callable[[str], list[list[str]]] | None = None,
 ) -> Grid:
-    """`as_displayed` keeps a workbook's number formats. `split` takes the place of the CSV rules."""
+    """`as_displayed` keeps a workbook's number formats. `split` replaces the CSV rules."""
     path = existing_file(source)
     try:
         content = path.read_bytes()
@@ -124,9 +124,8 @@ def _workbook_grid(content: bytes, name: str, sheet: str | None, as_displayed: b
         ) from error
     tables = [title for title, grid in grids.items() if any(len(row) > 1 for row in grid.rows)]
     if len(tables) > 1 or not grids:
-        raise CMLEError(
-            f"{name} has the sheets {listing([repr(s) for s in book.sheetnames])}. Choose with sheet=."
-        )
+        sheets = listing([repr(title) for title in book.sheetnames])
+        raise CMLEError(f"{name} has the sheets {sheets}. Choose with sheet=.")
     return _filled(grids[tables[0]] if tables else max(grids.values(), key=lambda g: len(g.rows)))
 
 

@@ -156,17 +156,14 @@ def _header_row(grid: Grid, landmarks: Collection[str]) -> int:
     widths = Counter(len(filled) for filled in sample)
     width = max(widths, key=lambda each: (widths[each] * each, each))
     left = min(filled[0] for filled in sample)
-    top = (
-        next(
-            index
-            for index, filled in enumerate(sample)
-            # A column of row names has no heading; a title starts at the left and stops short.
-            if not str(grid.rows[index][0]).startswith("# ")
-            and (len(filled) >= width or (len(filled) == width - 1 and filled[0] > left))
-        )
-        if any(not str(row[0]).startswith("# ") for row in grid.rows[:200])
-        else 0
-    )
+
+    def is_full(index: int) -> bool:
+        """A column of row names has no heading; a title starts at the left and stops short."""
+        filled = sample[index]
+        wide = len(filled) >= width or (len(filled) == width - 1 and filled[0] > left)
+        return wide and not str(grid.rows[index][0]).startswith("# ")
+
+    top = next(filter(is_full, range(len(sample))), 0)
     # A full row below the first short ones is data: then the header has unnamed columns.
     for index in range(top, -1, -1):
         numbers = [is_number(str(grid.rows[index][i])) for i in sample[index]]
@@ -197,7 +194,7 @@ def _check_widths(grid: Grid, header: list[str], body: list[tuple[int, list[Any]
     if not grid.delimiter:
         return
     named = _filled(header)[-1] + 1
-    # Some writers leave off empty cells at the end of a row. Others never do, so a short row is cut.
+    # Some writers leave off a row's last empty cells. With the others, a short row is a cut one.
     trims = not any(len(row) >= named and not row[named - 1].strip() for _, row in body)
     trims = trims and sum(len(row) < named for _, row in body) > 1
     for line, row in body:

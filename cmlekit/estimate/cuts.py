@@ -61,7 +61,7 @@ class _Distribution:
         np.cumsum(self.cumulative, out=self.cumulative)
 
     def quantile(self, p: float) -> float:
-        position = np.searchsorted(self.cumulative, p - 1e-9)
+        position = int(np.searchsorted(self.cumulative, p - 1e-9))
         return float(self.sorted[min(position, len(self.sorted) - 1)])
 
     def atoms(self, low: float, high: float) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def distinct_patterns(arrays: Sequence[Array]) -> tuple[Array, Array] | None:
 def triangular_factor(matrix: Array) -> Array:
     """R with RᵀR = XXᵀ/n for X (p, n), by QR so that a column's mean may dwarf its spread."""
     size, total = matrix.shape
-    factor = np.zeros((size, size))
+    factor: Any = np.zeros((size, size))
     for part in slices(total):
         factor = np.linalg.qr(np.hstack([factor.T, matrix[:, part]]).T, mode="r")
     return factor / np.sqrt(total)

@@ -31,8 +31,8 @@ def bootstrap_draws(
     values = [analysis.model.coefficients(beta) for beta in shown if beta is not None]
     if len(values) < draws:
         message = (
-            f"{draws - len(values)} of {draws} bootstrap refits failed and are left out, so the fit "
-            "is unstable. Run diagnose to see why."
+            f"{draws - len(values)} of {draws} bootstrap refits failed and are left out, so the "
+            "fit is unstable. Run diagnose to see why."
         )
         if not values:
             raise EstimationError(message)

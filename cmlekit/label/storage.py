@@ -45,7 +45,7 @@ def _checksum(dataset: xr.Dataset) -> str:
 def load(path: Source) -> tuple[str, dict[str, xr.Dataset]]:
     """The kind of result, and each fit's dataset by form."""
     file = existing_file(path)
-    damaged = f"{file.name} is damaged or is not a saved cmlekit result. Restore it, or fit and save again."
+    damaged = f"{file.name} is damaged or is not a saved cmlekit result. Restore it, or fit again."
     try:
         stored = xr.load_dataset(file, engine="h5netcdf")
         version = int(stored.attrs["cmlekit_format"])

@@ -63,7 +63,7 @@ class Population:
 
 
 class Batch(NamedTuple):
-    """figures: (replication, n, N, form, [estimate, std_error, warned], parameter); NaN if failed."""
+    """figures: (replication, n, N, form, [estimate, std_error, warned], parameter), or NaN."""
 
     figures: Array
     failures: Counter[str]

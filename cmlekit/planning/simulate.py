@@ -17,6 +17,7 @@ from cmlekit.checks.verdict import METHODS
 from cmlekit.describe.columns import complete_rows
 from cmlekit.describe.forms import FORMS
 from cmlekit.describe.formulas import encode
+from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, require_choice, require_count, warn
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.estimate.rows import Array
@@ -100,7 +101,7 @@ def simulate(
         source = Population(formula, rows, family, None, dispersion)
     else:
         truth = design.coefficient_vector("coefficients", coefficients, model.names)
-    templates = {BASELINE: []} | {
+    templates = {BASELINE: list[Summary]()} | {
         label: design.template(model, form, shift if marginals else "")
         for label, form in read.items()
     }
@@ -120,9 +121,11 @@ def simulate(
     batches = _collect(_run(experiment, seeds[1:], counts, n_jobs, client), replications, progress)
 
     figures = np.concatenate([batch.figures for batch in batches])
-    coords = {"n": sizes, "n_external": external_sizes, "form": text_array(list(templates))}
     dataset = _performance(figures, truth).assign_coords(
-        **coords, parameter=text_array(model.names)
+        n=sizes,
+        n_external=external_sizes,
+        form=text_array(list(templates)),
+        parameter=text_array(model.names),
     )
     dataset.attrs = {
         "formula": formula,
@@ -135,7 +138,7 @@ def simulate(
         "failures": _report(sum((batch.failures for batch in batches), Counter()), figures),
     }
     given = {"n": n, "n_external": n_external}
-    return dataset.squeeze([name for name, size in given.items() if np.ndim(size) == 0])  # type: ignore[arg-type]
+    return dataset.squeeze([name for name, size in given.items() if np.ndim(size) == 0])
 
 
 def _sizes(argument: str, given: Any) -> list[int]:

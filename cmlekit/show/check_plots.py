@@ -135,7 +135,7 @@ def plot_spectrum(of_j: Array, of_omega: Array, ax: Axes | None) -> Axes:
 
 def plot_weights(weights: Mapping[str, Array], ax: Axes | None) -> Axes:
     ax = style.subplots(6.4, 4) if ax is None else ax
-    handles, labels = [], []
+    handles, labels = list[Line2D](), []
     shares = np.linspace(0, 1, 1001)
     for index, (name, values) in enumerate(weights.items(), 1):
         heights = np.maximum(np.quantile(values / values.mean(), shares), 1e-6)

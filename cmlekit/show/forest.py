@@ -1,6 +1,7 @@
 """The forest plot: one row group per coefficient, one interval per form."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -125,13 +126,13 @@ def _ratio_ticks(log_range: float) -> ticker.Locator:
 
 
 def _efficiency_column(ax: Axes, rows: Array, efficiency: Array) -> None:
-    place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "ha": "right"}
+    place = partial(
+        ax.annotate, xycoords=ax.get_yaxis_transform(), textcoords="offset points", ha="right"
+    )
     for row, value in zip(rows.flat, efficiency.flat, strict=True):
         text = f"{value:.2f}" if value < 1000 else ">999"
-        ax.annotate(text, (1, row), (40, 0), va="center", fontsize="small", **place)  # type: ignore[arg-type]
-    ax.annotate(
-        "Rel. eff.", (1, -0.8), (40, 1), va="bottom", fontsize="small", weight="bold", **place
-    )  # type: ignore[arg-type]
+        place(text, (1, row), (40, 0), va="center", fontsize="small")
+    place("Rel. eff.", (1, -0.8), (40, 1), va="bottom", fontsize="small", weight="bold")
 
 
 def _legend_labels(fits: Mapping[str, xr.Dataset]) -> tuple[list[str], int]:

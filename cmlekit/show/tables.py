@@ -154,7 +154,7 @@ def plan_sheet(dataset: xr.Dataset) -> Sheet:
     attrs = dataset.attrs
     note = (
         f"Predicted relative efficiency with {attrs['n_external']:.10g} external rows, best form "
-        f"first. Shift: {attrs['shift'] or 'none'}. The score is the geometric mean over the slopes."
+        f"first. Shift: {attrs['shift'] or 'none'}. The score is the slopes' geometric mean."
     )
     header = ["form", "summaries", *dataset["parameter"].values, "score"]
     return Sheet(_title(attrs), header, rows, [note] + [SYNTHETIC] * attrs["synthetic"])

@@ -60,7 +60,7 @@ def read_columns(
             names.append([column.name, *parts[::-1], *texts[::-1]])
     entries = _by_column("groups", groups, names, ...)
     forms = [form] * len(columns) if isinstance(form, str) else _by_column("form", form, names, "")
-    kept = []
+    kept: list[Column] = []
     for column, entry, label in zip(columns, entries, forms, strict=True):
         entry = _evident_subgroup(column.name) if entry is ... else entry
         column.form = str(label or "")

@@ -113,8 +113,9 @@ class PrintedTable:
                 cells[column.position] = cell
             elif strict and not is_missing(plain(text)) and plain(text)[:1] not in "<>≤≥":
                 raise CMLEError(
-                    f"Cannot read {text.strip()[:60]!r} in row {row.label!r}, column {column.name!r}. "
-                    f"Correct it, pass decimal=, or skip the row with variables={{{row.label!r}: None}}."
+                    f"Cannot read {text.strip()[:60]!r} in row {row.label!r}, column "
+                    f"{column.name!r}. Correct it, pass decimal=, or skip the row with "
+                    f"variables={{{row.label!r}: None}}."
                 )
         return cells
 
@@ -202,9 +203,8 @@ class PrintedTable:
                         number,
                         exact=exact,
                     )
-                    found[f"{added.statistic}{' with se' * bool(added.se)} of {added.variable}"] = (
-                        None
-                    )
+                    with_se = " with se" if added.se else ""
+                    found[f"{added.statistic}{with_se} of {added.variable}"] = None
             except CMLEError as error:
                 text = row.cells[column.position].strip()
                 raise CMLEError(
@@ -297,8 +297,8 @@ class PrintedTable:
             cell = parse_cell(row.cells[column.position], self.mark)
             if column.name.casefold().endswith("missing") and cell and cell.first.value > n / 10:
                 warn(
-                    f"{shown} is missing for {cell.first.value:g} of {n:g} rows, so its summaries are "
-                    "less precise than n implies. Give them an `se`, or skip the row."
+                    f"{shown} is missing for {cell.first.value:g} of {n:g} rows, so its "
+                    "summaries are less precise than n implies. Give them an `se`, or skip the row."
                 )
 
 

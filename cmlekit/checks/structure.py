@@ -168,7 +168,7 @@ def paper_matrix(system: System) -> Array:
 
 def spectra(system: System) -> tuple[Array, Array, Array]:
     """The singular values of J; the eigenvalues of the scaled Ω that count; its weakest vector."""
-    eigenvalues, vectors = np.linalg.eigh(system.omega)
+    eigenvalues, vectors = np.linalg.eigh(system.centred_omega)
     kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], 1.0)
     of_j = np.linalg.svd(paper_matrix(system), compute_uv=False)
     return of_j, eigenvalues[kept][::-1], vectors[:, kept.argmax()]

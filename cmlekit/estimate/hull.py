@@ -42,14 +42,12 @@ def find_hull(system: System) -> Hull:
     psi = np.hstack(list(psi_chunks(problem, point, problem.patterns.thinned(100_000))))
     points = system.scaled @ psi[:, np.isfinite(psi).all(axis=0)]
 
-    error = system.noise / problem.n
+    error = system.centred_noise / problem.n
     if not problem.empirical:
         error = error + sums.by_beta @ system.sensitivity / problem.n
     moves = np.append(np.ones(np.count_nonzero(system.free), dtype=bool), of_outcome)
     jacobian = system.nuisance_jacobian * moves
     error = error + jacobian @ system.nuisance_covariance @ jacobian.T
-    for study, own, _ in problem.blocks:  # B is not centred, and would grow with the misfit
-        error[own, own] -= np.outer(sums.mean[own], sums.mean[own]) / study.size
     error = system.scaled @ error @ system.scaled.T
 
     worst, direction = -1.0, np.zeros(len(points))

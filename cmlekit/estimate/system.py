@@ -52,13 +52,15 @@ class System:
             self.noise = self._table_noise()
         else:
             self.noise = sums.by_quantity @ table_variance @ sums.by_quantity.T
-        omega = sums.outer + self.noise
-        if not problem.empirical:
-            omega = omega + sums.by_beta @ self.sensitivity
+        omega = self._omega(self.noise)
         self.scale = np.sqrt(np.maximum(np.diag(omega), 1e-14))
         # Rank decisions are made in these coordinates, which no change of units can alter.
         self.scaled = self.redundancy.reconcile / self.scale[:, None]
         self.omega = self.scaled @ omega @ self.scaled.T
+
+    def _omega(self, noise: Array) -> Array:
+        omega = self.sums.outer + noise
+        return omega if self.problem.empirical else omega + self.sums.by_beta @ self.sensitivity
 
     def _table_noise(self) -> Array:
         """n times the variance that the table's own errors give to ψ̄: n F V Fᵀ."""
@@ -79,6 +81,24 @@ class System:
             scaled = sums.by_quantity[block] * np.where(np.isnan(ratio), study.size**-0.5, ratio)
             noise[block] += scaled @ sigma @ scaled.T
         return problem.n * noise
+
+    @cached_property
+    def centred_noise(self) -> Array:
+        """The table's noise with B centred, so that it does not grow with the misfit ψ̄."""
+        noise, mean = self.noise.copy(), self.sums.mean
+        for study, own, _ in self.problem.blocks:
+            if all(np.isnan(quantity.std_error) for quantity in study.quantities):
+                noise[own, own] -= np.outer(mean[own], mean[own]) * self.problem.n / study.size
+        return noise
+
+    @property
+    def centred_omega(self) -> Array:
+        """The scaled Ω about ψ̄. Uncentred, a misfit would pad the weak direction that caused it."""
+        mean = self.sums.mean
+        omega = self._omega(self.centred_noise) - np.outer(mean, mean)
+        scale = np.sqrt(np.maximum(np.diag(omega), 1e-8 * self.scale**2))
+        scaled = self.redundancy.reconcile / scale[:, None]
+        return scaled @ omega @ scaled.T
 
     @property
     def table_variance(self) -> Array:

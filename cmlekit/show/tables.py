@@ -95,10 +95,14 @@ def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     )
 
 
+def _figure(value: float) -> str:
+    return "" if math.isnan(value) else format(value, ".0f" if 100 <= value < 1e6 else ".3g")
+
+
 def diagnostics_sheet(dataset: xr.Dataset) -> Sheet:
     columns = (dataset[name].values for name in ("check", "status", "value", "message"))
     rows = [
-        [check, status, "" if math.isnan(value) else f"{value:.3g}", message]
+        [check, status, _figure(value), message]
         for check, status, value, message in zip(*columns, strict=True)
     ]
     notes = [SYNTHETIC] * dataset.attrs["synthetic"]

@@ -89,6 +89,13 @@ def test_nearly_repeated_summaries_are_ill_conditioned(misfit, rows, rng):
     assert "mean of copy" in message
 
 
+def test_too_many_summaries_for_the_rows_warn(rows, table):
+    with pytest.warns(ck.CMLEWarning, match="many for 80 rows"):
+        fit = ck.fit(FORMULA, rows[:80], table, moments="empirical")
+    assert statuses(fit.diagnose())["dimension"] == "warn"
+    assert statuses(ck.diagnose(FORMULA, rows, table, moments="empirical"))["dimension"] == "ok"
+
+
 def test_a_weakly_identified_shift_is_named(rows):
     table = summaries(
         ("mean", "y", "x1 > 0", 0.4), ("mean", "x1", "", 0.0), ("mean", "x1", "x1 > 0", 0.8)

@@ -39,12 +39,12 @@ def against_n(name: str) -> xr.Dataset:
 def _panel(ax: plt.Axes, values: xr.DataArray, along: str) -> None:
     ax.axhline(REFERENCE_LINES[values.name], color=style.GREY, linewidth=0.8)
     for form in values["form"].values:
-        look = style.series_style(ORDER.index(form) + 1) | {
-            "linestyle": "--" if form[:2] == "Y|" else "-"
-        }
-        ax.plot(
-            values[along], values.sel(form=form), label=form, markersize=4, linewidth=1.1, **look
-        )
+        look = style.series_style(ORDER.index(form) + 1) | {"markersize": 4, "linewidth": 1.1}
+        if form.startswith("Y|"):
+            look["linestyle"] = "--"
+        elif form in ("X", "X alone"):
+            look |= {"color": "black" if form == "X" else style.GREY, "linestyle": ":"}
+        ax.plot(values[along], values.sel(form=form), label=form, **look)
     ax.set_xscale("log")
     ax.set_xticks(values[along].values, values[along].values)
     ax.set_xticks([], minor=True)

@@ -1,4 +1,4 @@
-"""Real incomes as the population, two studies at once, the bootstrap, and `plan`'s predictions."""
+"""Real incomes as the population, small samples, two studies, the bootstrap, and `plan`'s predictions."""
 
 import warnings
 
@@ -31,6 +31,24 @@ def real_incomes() -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def small_samples() -> pd.DataFrame:
+    """All five forms at once, so that the summaries are many for the rows."""
+    everything = ck.summarize(designs.draw(np.random.default_rng(0), 1000), "y", ["x1", "x2"])
+    sizes, columns = [60, 120, 250, 500, 1000], {}
+    for moments in ("model", "empirical"):
+        result = ck.simulate(
+            FORMULA, designs.covariates, coefficients=BETA, n=sizes, n_external=3000,
+            forms={"all": everything}, true_shift={"x1": 0.5}, moments=moments, n_jobs=-1,
+            progress=False,
+        ).sel(form="all")  # fmt: skip
+        columns[f"{moments}: coverage (%)"] = [span(100 * row, ".1f") for row in result.coverage]
+        columns[f"{moments}: warned, failed"] = [
+            f"{warned}, {failed}"
+            for warned, failed in zip(result.warned.values, result.failed.values, strict=True)
+        ]
+    return pd.DataFrame({"n": sizes} | columns)
 
 
 def two_studies(seed: int, method: str = "one-step") -> np.ndarray:
@@ -86,6 +104,7 @@ def plan_ratio(shift: dict[str, float], replications: int) -> np.ndarray:
 def main() -> None:
     if designs.NLSY.exists():
         publish("incomes", real_incomes())
+    publish("small samples", small_samples())
     publish("two studies", two_studies_table())
     shifts = {name: designs.true_shifts()[name] for name in ("none", "covariate", "prior")}
     forms, rows = ["X|Y median", "X|Y quartile", "Y|X 3"], []

@@ -3,12 +3,14 @@
 import numpy as np
 
 from cmlekit.assemble.analysis import Analysis
-from cmlekit.checks.finding import Finding, blame, grade
+from cmlekit.checks.finding import Finding, blame, combine, grade
 from cmlekit.errors import listing
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.system import RANK_TOLERANCE, System
 
 FEW_ROWS = 5
+# With fewer rows than this per effective summary, 95% intervals cover about 92% or less.
+ROWS_PER_SUMMARY = 20
 # Standard errors of the log weights, in their worst direction. See docs/diagnostics.md.
 WEAK_SHIFT, LOST_SHIFT = 0.5, 2.0
 # Healthy tables with exact values reach 1e6 by chance in a few draws in a hundred.
@@ -68,6 +70,21 @@ def small_subgroups(analysis: Analysis) -> Finding | None:
     )
 
 
+def too_many(analysis: Analysis) -> Finding | None:
+    """Theorem 1 takes P as known, but our rows estimate tr(P mean ψψᵀ) directions' worth of it."""
+    system, n = analysis.start.system, analysis.problem.n
+    effective = float(np.sum(system.projection * system.sums.outer))
+    if n >= ROWS_PER_SUMMARY * effective or not informs_coefficients(analysis):
+        return None
+    return Finding(
+        "warn",
+        effective,
+        f"The summaries are many for {n:.0f} rows: there are {n / effective:.0f} rows for each "
+        f"one that counts, and below {ROWS_PER_SUMMARY} the intervals tend to be too narrow. Use "
+        "one form of summary or coarser strata, and compare with plot_bootstrap.",
+    )
+
+
 def dimension(analysis: Analysis) -> Finding:
     system, reported = analysis.start.system, analysis.problem.reported
     notes = {
@@ -85,7 +102,7 @@ def dimension(analysis: Analysis) -> Finding:
     if system.point.pinned.any():
         names = analysis.name(np.flatnonzero(system.point.pinned))
         message += f" So many rows tie at these that they serve only as fixed cuts: {names}."
-    return finding._replace(message=message)
+    return combine(finding._replace(message=message), too_many(analysis))
 
 
 def identification(analysis: Analysis) -> Finding:

@@ -54,7 +54,8 @@ def cautions(analysis: Analysis) -> list[str]:
     if system.df or status != "converged":
         findings.append(structure.identification(analysis))
     if structure.informs_coefficients(analysis):
-        findings += [structure.small_subgroups(analysis), *outcome_model.quick_checks(analysis)]
+        findings += [structure.small_subgroups(analysis), structure.too_many(analysis)]
+        findings += outcome_model.quick_checks(analysis)
         if analysis.shift_labels:
             findings.append(overlap.overlap(overlap.shift_weights(analysis), tails=False))
     return [finding.message for finding in findings if finding and finding.status != "ok"]

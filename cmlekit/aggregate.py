@@ -140,7 +140,7 @@ def read_summaries(
     `decimals`, `se` and `model` are optional. Its text is parsed and never evaluated.
     """
     if isinstance(source, pd.DataFrame):
-        return AggregateData(parse_table(table_of(source)))
+        return AggregateData(parse_table(table_of(source, decimal)))
     grid = read_grid(source, encoding=encoding, sheet=sheet)
     return AggregateData(parse_table(Table.from_grid(grid, decimal, ("statistic", "variable"))))
 

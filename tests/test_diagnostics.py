@@ -83,7 +83,9 @@ def test_the_hull_margin_in_one_dimension_is_a_distance_in_standard_errors(rows)
 @pytest.mark.parametrize("misfit", [0, 0.004])
 def test_nearly_repeated_summaries_are_ill_conditioned(misfit, rows, rng):
     rows = rows.assign(copy=rows["x1"] + 1e-4 * rng.normal(size=len(rows)))
-    table = summaries(("mean", "x1", "", 0.01), ("mean", "copy", "", 0.01 + misfit), ("mean", "y", "", 0.8))
+    table = summaries(
+        ("mean", "x1", "", 0.01), ("mean", "copy", "", 0.01 + misfit), ("mean", "y", "", 0.8)
+    )
     status, _, message = ck.diagnose(FORMULA, rows, table).to_frame().loc["conditioning"]
     assert status != "ok"
     assert "mean of copy" in message

@@ -52,6 +52,27 @@ def test_every_way_of_saving_gives_the_same(way, tmp_path):
     assert table == summaries(*expected, n=4052, study="München", decimals=[2, None])
 
 
+@pytest.mark.parametrize(
+    ("gap", "n", "value"),
+    [(";", "3.000", "1,5"), ("\t", "3.000", "1,5"), (";", "3.000", "2"), ("\t", "3,000", "2")],
+)
+def test_a_study_size_with_grouped_thousands(gap, n, value, tmp_path):
+    text = f"n;statistic;variable;value\n{n};ｍｅａｎ;x;{value}\n".replace(";", gap)
+    assert ck.read_summaries(saved(tmp_path, text.encode())).to_frame()["n"][0] == 3000
+
+
+def test_a_study_size_at_odds_with_the_decimal_mark_is_refused(tmp_path):
+    with pytest.raises(ck.CMLEError, match="without the comma"):
+        ck.read_summaries(saved(tmp_path, b"n;statistic;variable;value\n4,052;mean;x;1,5\n"))
+
+
+def test_a_row_of_totals_is_not_a_person(tmp_path):
+    with pytest.warns(ck.CMLEWarning, match="line 5: skipped as a row of totals"):
+        rows = ck.read_table(saved(tmp_path, b"id,y\na,1\nb,2\nc,3\nTotal,6\n"))
+    assert rows["y"].tolist() == [1, 2, 3]
+    assert len(ck.read_table(saved(tmp_path, b"knee,y\nTotal,1\nPartial,2\nTotal,3\n"))) == 3
+
+
 def test_cp932(tmp_path):
     rows = ck.read_table(saved(tmp_path, "地区名,面積（㎡）\n朝日丘町,125\n".encode("cp932")))
     assert rows.to_dict("list") == {"地区名": ["朝日丘町"], "面積（㎡）": [125]}

@@ -78,6 +78,13 @@ def test_todays_layouts(name, areas, layouts):
         mlit.read_houses([layouts / name], "京都")
 
 
+def test_a_download_saved_again_with_decimal_commas(layouts, tmp_path):
+    original = layouts / "kaggle_nara.csv"
+    pd.read_csv(original).to_csv(tmp_path / "again.csv", sep=";", decimal=",", index=False)
+    again, first = (mlit.read_houses([path], None) for path in (tmp_path / "again.csv", original))
+    pd.testing.assert_frame_equal(again[0], first[0])
+
+
 def test_bands_and_era_years():
     assert [
         mlit._minutes(text)

@@ -1,4 +1,4 @@
-"""Real incomes as the population, small samples, two studies, the bootstrap, and `plan`'s predictions."""
+"""Real incomes as the population, small samples, two studies, the bootstrap, and `plan`."""
 
 import warnings
 

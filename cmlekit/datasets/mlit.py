@@ -9,7 +9,7 @@ import pandas as pd
 
 from cmlekit.datasets.example import drop_in_turn
 from cmlekit.describe.grids import Source, read_grid
-from cmlekit.describe.numbers import parse_number, tidy
+from cmlekit.describe.numbers import marks_shown, parse_number, tidy
 from cmlekit.describe.tables import Table
 from cmlekit.errors import CMLEError, listing
 
@@ -44,6 +44,7 @@ PREFECTURES = (
     "ehime kochi fukuoka saga nagasaki kumamoto oita miyazaki kagoshima okinawa"
 )
 ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
+SWAP_MARKS = str.maketrans(".,", ",.")
 OPEN_ENDED = "or greater|or more|以上|before the war|戦前"
 
 
@@ -68,7 +69,7 @@ def read_houses(paths: Sequence[Source], area: str | None) -> tuple[pd.DataFrame
         "area or year is only a bound": (
             cells["land"] + cells["floor"] + cells["built"]
         ).str.contains(OPEN_ENDED),
-        **{f"{name} missing": rows[name].isna() for name in rows},
+        **{f"no {name} given as a number": rows[name].isna() for name in rows},
     }
     houses, dropped = drop_in_turn(rows, reasons)
     return houses.astype({"year": int}), dropped
@@ -93,6 +94,10 @@ def _read_cells(path: Source) -> pd.DataFrame:
             )
         cells = table.columns[theirs] if theirs else [""] * len(table.places)
         columns[ours] = [tidy(str(cell)) for cell in cells]
+    # A spreadsheet may have saved it again with decimal commas, which road widths will show.
+    if "," in marks_shown(columns["breadth"]):
+        for name in columns.keys() & MEASURES:
+            columns[name] = [text.translate(SWAP_MARKS) for text in columns[name]]
     return pd.DataFrame(columns)
 
 

@@ -68,7 +68,7 @@ def parse_quantile(text: str) -> Quantile | None:
 def parse_statistic(text: str) -> str:
     """The statistic in its standard spelling."""
     check_length(text)
-    name = text.strip().casefold()
+    name = tidy(text).casefold()
     if name in STATISTICS:
         return name
     quantile = parse_quantile(name)

@@ -15,7 +15,7 @@ from cmlekit.describe.grammar import (
     parse_name,
     parse_statistic,
 )
-from cmlekit.describe.numbers import MISSING_TEXT, is_missing, parse_number, tidy
+from cmlekit.describe.numbers import MISSING_TEXT, Mark, is_missing, parse_number, tidy
 from cmlekit.describe.study_model import parse_model
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, check_summary
 from cmlekit.describe.tables import Table
@@ -26,7 +26,7 @@ REQUIRED = ("n", "statistic", "variable", "value")
 NUMERIC = ("n", "value", "decimals", "se")
 
 
-def table_of(frame: pd.DataFrame) -> Table:
+def table_of(frame: pd.DataFrame, decimal: Mark | None = None) -> Table:
     check_count(len(frame))
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
@@ -35,7 +35,7 @@ def table_of(frame: pd.DataFrame) -> Table:
         str(name): ["" if cell is None or _is_na(cell) else cell for cell in column.tolist()]
         for name, column in frame.items()
     }
-    return Table("The summaries", dict(columns), list(frame.index), "row")
+    return Table("The summaries", dict(columns), list(frame.index), "row", decimal=decimal)
 
 
 def _is_na(cell: object) -> bool:
@@ -52,9 +52,9 @@ def parse_table(table: Table, *, blank: bool = False) -> list[Summary]:
         if not any(str(cell).strip() for cell in cells.values()):
             continue
         marks = {
-            name: table.decimal_mark(names[name])
+            name: table.decimal_mark(names[name], counts=name == "n")
             for name in NUMERIC
-            if isinstance(cells.get(name), str) and name in ("value", "se")
+            if isinstance(cells.get(name), str)
         }
         try:
             summaries.append(_summary(cells, marks, table, blank))
@@ -88,7 +88,7 @@ def _find_columns(table: Table, required: Iterable[str]) -> dict[str, str]:
     return names
 
 
-def _summary(cells: dict[str, Any], marks: dict[str, Any], table: Table, blank: bool) -> Summary:
+def _summary(cells: dict[str, Any], marks: dict[str, Mark], table: Table, blank: bool) -> Summary:
     def text(name: str) -> str:
         cell = cells.get(name, "")
         cell = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
@@ -104,7 +104,7 @@ def _summary(cells: dict[str, Any], marks: dict[str, Any], table: Table, blank: 
             if name in REQUIRED and not blank:
                 raise CMLEError(f"`{name}` is empty. Fill it in, or delete the row.")
             return None
-        return _read_number(name, str(cell), marks.get(name), table)
+        return _read_number(name, str(cell), marks.get(name, "."))
 
     statistic, variable, model = parse_statistic(text("statistic")), text("variable"), text("model")
     check_length(variable)
@@ -138,18 +138,13 @@ def _summary(cells: dict[str, Any], marks: dict[str, Any], table: Table, blank: 
     return summary
 
 
-def _read_number(name: str, cell: str, mark: Any, table: Table) -> float:
-    if mark is None:  # a count is whole, so 4,052 and 4.052 both group thousands
-        readings = [parse_number(cell, each) for each in (".", ",")]
-        if name == "n" and table.delimiter != ";" and "," not in cell:
-            readings.pop()
-        found = [reading for reading in readings if reading is not None]
-        value = min(found, key=abs if name != "n" else lambda r: not r.is_integer(), default=None)
-    else:
-        value = parse_number(cell, mark)
+def _read_number(name: str, cell: str, mark: Mark) -> float:
+    value = parse_number(cell, mark)
     if value is None:
         hint = " Write a percentage as a proportion: 0.45 for 45%." if "%" in cell else ""
         raise CMLEError(f"{cell[:60]!r} in `{name}` is not a number. Give one plain number.{hint}")
+    if name == "n" and "," in cell and not value.is_integer() and parse_number(cell, "."):
+        raise CMLEError(f"n is {cell!r} in a file with decimal commas. Write it without the comma.")
     return value
 
 

@@ -21,6 +21,7 @@ from cmlekit.describe.numbers import (
 )
 from cmlekit.errors import CMLEError, require_choice, warn
 
+TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "合計", "計", "平均")
 _FOREIGN_READERS: dict[str, Callable[..., Any]] = {
     ".dta": pd.read_stata,
     ".sav": pd.read_spss,
@@ -81,13 +82,15 @@ class Table:
     delimiter: str = ""
     decimal: Mark | None = None
 
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            require_choice("decimal", self.decimal, ".,")
+
     @classmethod
     def from_grid(
         cls, grid: Grid, decimal: Mark | None = None, landmarks: Collection[str] = ()
     ) -> "Table":
         """The header is the first row that has all the `landmarks`, or else the first full row."""
-        if decimal is not None:
-            require_choice("decimal", decimal, ".,")
         top = _header_row(grid, landmarks)
         header = [str(cell).strip() for cell in grid.rows[top]]
         body = [
@@ -98,6 +101,8 @@ class Table:
         while len(body) > 1 and _is_note(body[-1][1], body[0][1]):
             line, row = body.pop()
             warn(f"{grid.name}, line {line}: skipped {''.join(map(str, row))[:60]!r} as a note.")
+        if not landmarks and len(body) > 2 and _is_total([row for _, row in body]):
+            warn(f"{grid.name}, line {body.pop()[0]}: skipped as a row of totals.")
         if not body:
             raise CMLEError(f"{grid.name} has a header but no rows. Check that it was saved whole.")
         _check_widths(grid, header, body)
@@ -121,8 +126,11 @@ class Table:
     def _marks(self) -> dict[str, dict[Mark, str]]:
         return {name: marks_shown(self.texts(name)) for name in self.columns}
 
-    def decimal_mark(self, name: str) -> Mark:
-        """From the column's own numbers if they settle it, else from the other columns'."""
+    def decimal_mark(self, name: str, *, counts: bool = False) -> Mark:
+        """From the column's own numbers if they settle it, else from the other columns'.
+
+        Failing both, a column of `counts` can only be grouping its thousands.
+        """
         if self.decimal:
             return self.decimal
         own = self._marks[name]
@@ -136,10 +144,12 @@ class Table:
             return shown[0]
         for text in self.texts(name):
             if ("," in text or ("." in text and self.delimiter == ";")) and is_number(text):
+                if counts:
+                    return "." if "," in text else ","
                 raise CMLEError(
                     f"{self.where(list(self.columns[name]).index(text))}: {text!r} in column "
                     f"{name!r} could have a decimal mark or a thousands mark. "
-                    "Pass decimal='.' or decimal=','."
+                    "Pass decimal='.' or decimal=',', or save the file without thousands marks."
                 )
         return "."
 
@@ -188,6 +198,14 @@ def _is_note(row: Sequence[Any], first_row: Sequence[Any]) -> bool:
     if is_number(text) or is_missing(text):
         return False
     return " " in text.strip() or is_number(str(first_row[filled[0]]))
+
+
+def _is_total(rows: Sequence[Sequence[Any]]) -> bool:
+    """A last row that starts with a word such as Total, which no other row has there."""
+    first = _filled(rows[-1])[0]
+    label = rows[-1][first]
+    named = str(label).strip(" :").casefold() in TOTALS
+    return named and sum(label in row[first : first + 1] for row in rows) == 1
 
 
 def _check_widths(grid: Grid, header: list[str], body: list[tuple[int, list[Any]]]) -> None:

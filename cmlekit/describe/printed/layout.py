@@ -113,7 +113,7 @@ def _text_grid(text: str) -> list[list[str]]:
             f"The table has {len(text)} characters and the limit is {MAX_TEXT}. Keep a part."
         )
     lines = [line for line in text.splitlines() if line.strip(" \t|:+=-─━")]
-    if any("\t" in line for line in lines):
+    if sum("\t" in line for line in lines) > 1:
         return text_grid(text, "The table", "\t").rows
     if sum("|" in line for line in lines) > max(1, len(lines) / 2 - 1):
         return [_markdown_row(line.strip()) for line in lines]

@@ -17,7 +17,7 @@ def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
     nbformat.write(notebook, tmp_path / "panel.ipynb")
-    expect.set_options(timeout=90_000)
+    expect.set_options(timeout=60_000)
     with browser.jupyterlab(tmp_path, "panel.ipynb") as page:
         browser.run_all_cells(page)
         panel = page.locator(".cmlekit-panel")
@@ -39,5 +39,7 @@ def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
             expect(plot).not_to_have_attribute("src", source)
             assert plot.screenshot() != picture
             assert estimates() != numbers
+        expect(panel.locator("label").filter(has_text="<b>$5-$10</b>")).to_be_visible()
+        expect(panel.locator("mjx-container")).to_have_count(0)
         expect(panel.locator("pre")).to_contain_text("summaries.drop([4])")
         expect(panel.locator("pre")).to_contain_text("shift='male + college + urban'")

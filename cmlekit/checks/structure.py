@@ -198,7 +198,7 @@ def conditioning(analysis: Analysis) -> Finding:
     loads = np.abs(weakest) * analysis.problem.reported
     behind = [int(i) for i in np.argsort(-loads) if loads[i] > 0.3 * loads.max()]
     message = (
-        f"The scaled Ω, which we judge by, has condition number {condition:.3g}; J's is {raw}. "
+        f"The scaled Ω, which we judge by, has condition number {condition:.2g}; J's is {raw}. "
         f"The weakest direction rests on {analysis.name(behind, 3)}."
     )
     status = grade(fail=condition > BAD_CONDITION, warn=condition > POOR_CONDITION)

@@ -60,12 +60,12 @@ class Explorer(widgets.VBox):
             layout={"max_width": "100%", "object_fit": "contain", "align_self": "flex-start"}
         )
 
-        left = widgets.VBox(self._controls(), layout={"flex": "0 0 310px", "margin": "0 16px 0 0"})
+        left = widgets.VBox(self._controls(), layout={"flex": "0 0 350px", "margin": "0 16px 0 0"})
         right = widgets.VBox(
-            [self._status, self._plot], layout={"flex": "1 1 380px", "min_width": "0"}
+            [self._status, self._checks, self._plot], layout={"flex": "1 1 380px", "min_width": "0"}
         )
         top = widgets.HBox([left, right], layout={"flex_flow": "row wrap"})
-        self.children = [widgets.HTML(views.STYLE), top, self._table, self._checks, self._code]
+        self.children = [widgets.HTML(views.STYLE), top, self._table, self._code]
         self.add_class("cmlekit-panel")
         self._redraw()
 
@@ -92,7 +92,7 @@ class Explorer(widgets.VBox):
         return control
 
     def _tick(self, label: str, value: bool) -> Any:
-        return self._watched(widgets.Checkbox(value, description=label, indent=False))
+        return self._watched(views.relabel(widgets.Checkbox(value, indent=False), label))
 
     def _dropdown(self, name: str, choices: tuple[str, ...], value: str) -> Any:
         require_choice(name, value, choices)
@@ -121,7 +121,7 @@ class Explorer(widgets.VBox):
         return f"{row.study}: {row}" if len(self._published) > 1 else str(row)
 
     def _form_tick(self, form: str) -> Any:
-        tick = widgets.Checkbox(True, description=form, indent=False)
+        tick = views.relabel(widgets.Checkbox(True, indent=False), form)
 
         def switch(change: Any) -> None:
             for own in self._ticks_of(form):
@@ -139,24 +139,24 @@ class Explorer(widgets.VBox):
         def heading(text: str) -> Any:
             return widgets.HTML(f"<b>{escape_html(text)}</b>", layout={"margin": "8px 0 0 0"})
 
+        def in_a_row(ticks: dict[str, Any]) -> Any:
+            layout = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
+            return widgets.HBox(list(ticks.values()), layout=layout)
+
         controls = list(self._options.values())
         for study, terms in self._terms.items():
-            row = widgets.HBox(
-                list(terms.values()), layout={"flex_flow": "row wrap", "grid_gap": "0 12px"}
-            )
-            controls += [
-                heading(f"Shift of {study}"),
-                row,
-                *filter(None, [self._sliders.get(study)]),
-            ]
+            controls += [heading(f"Shift of {study}"), in_a_row(terms)]
+            controls += filter(None, [self._sliders.get(study)])
+        if self._form_ticks:
+            controls += [heading("Forms"), in_a_row(self._form_ticks)]
         listed = []
         for form in dict.fromkeys(row.form for row in self._summaries._rows):
-            listed.append(self._form_ticks[form] if form else heading("In every form"))
-            listed.append(widgets.VBox(self._ticks_of(form), layout={"margin": "0 0 6px 20px"}))
+            listed += [heading(form or "In every form"), *self._ticks_of(form)]
         for child in listed:
             child.layout.flex = "none"
-        box = widgets.VBox(listed, layout={"max_height": "620px", "overflow": "hidden auto"})
-        return [*controls, heading("Forms and summaries"), box]
+        scrolling = {"max_height": "500px", "overflow": "hidden auto", "border": "1px solid #8886"}
+        box = widgets.VBox(listed, layout={"padding": "0 6px", "margin": "8px 0", **scrolling})
+        return [*controls, box]
 
     def _setting(self) -> Setting:
         return Setting(
@@ -201,6 +201,6 @@ class Explorer(widgets.VBox):
                 and any(row.key == other.key for other in finding.culprits)
             }
             worst = max(raised.values(), key=SEVERITY.index, default="ok")
-            tick.description = self._name(row) + f" ⚠ {', '.join(raised)}" * bool(raised)
+            views.relabel(tick, self._name(row) + f" ⚠ {', '.join(raised)}" * bool(raised))
             for status in ("warn", "fail"):
                 (tick.add_class if status == worst else tick.remove_class)(f"cmlekit-{status}")

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ STYLE = """<style>
 .cmlekit-panel pre {white-space: pre-wrap; padding: 8px; background: #8882}
 .cmlekit-panel .widget-checkbox {width: auto; height: auto; line-height: 1.35; margin: 2px 0}
 .cmlekit-panel .widget-checkbox .widget-label-basic {white-space: normal; overflow-wrap: anywhere;
-  display: flex; align-items: baseline; overflow: visible}
+  display: flex; align-items: baseline; overflow: visible; line-height: 1.35}
 .cmlekit-panel .widget-checkbox input {flex: none}
 .cmlekit-panel .cmlekit-warn {background: rgba(230, 159, 0, .3)}
 .cmlekit-panel .cmlekit-fail {background: rgba(213, 60, 30, .3)}
@@ -32,6 +33,13 @@ def forest_png(comparison: Comparison) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, dpi=100, pil_kwargs={"compress_level": 1})
     return picture.getvalue()
+
+
+def relabel(tick: Any, text: str) -> Any:
+    """A notebook typesets even a plain label, so one that could be a formula goes as HTML."""
+    tick.description_allow_html = "$" in text or "\\" in text
+    tick.description = escape_html(text) if tick.description_allow_html else text
+    return tick
 
 
 def message(status: str, text: str) -> str:

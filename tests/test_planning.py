@@ -172,6 +172,14 @@ def test_plan_ranks_grows_and_stays_under_the_ceiling(rows):
     assert "External rows (ceiling)" in repr(planned)
 
 
+def test_plan_promises_no_gain_that_the_rows_cannot_bear(rows):
+    with pytest.warns(ck.CMLEWarning, match=r"predicted for X\|Y decile is too hopeful"):
+        planned = ck.plan(
+            FORMULA, rows[:200], n_external=5000, forms=["Y", "X|Y decile"], moments="empirical"
+        )
+    assert 2 < planned.dataset["strata"].max() < 10
+
+
 def test_the_blank_table_reads_once_it_is_filled_in(rows, rng, tmp_path):
     ck.plan(FORMULA, rows, n_external=900, shift="y").blank_table(
         path := tmp_path / "ask.csv", form="X|Y median"

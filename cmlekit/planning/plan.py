@@ -13,13 +13,14 @@ from cmlekit.assemble.analysis import columns_needed
 from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
 from cmlekit.checks.outcome_model import quick_checks
+from cmlekit.checks.structure import too_many
 from cmlekit.describe.files import write_csv
 from cmlekit.describe.forms import FORMS, fill
 from cmlekit.describe.grids import Source
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.describe.summary_table import frame_of
-from cmlekit.errors import CMLEError, suggest, warn
+from cmlekit.errors import CMLEError, listing, suggest, warn
 from cmlekit.estimate.rows import Array
 from cmlekit.label.datasets import text_array
 from cmlekit.planning import design
@@ -104,32 +105,36 @@ def plan(
     shift, read = design.fitted_shift(shift, true_shift), design.read_forms(forms)
     own = [row for form in read.values() if not isinstance(form, str) for row in form]
     also = columns_needed(data, own, [shift, design.true_terms(true_shift)])
-    forecast = _Forecast(Model(formula, data, family, moments, also), shift, true_shift)
+    forecast = _Forecast(Model(formula, data, family, moments, also), shift, true_shift, n_external)
     model, sizes = forecast.model, [n_external * multiple for multiple in MULTIPLES]
 
     templates = {label: design.template(model, form, shift) for label, form in read.items()}
     by_size = [forecast.efficiencies(label, rows, sizes) for label, rows in templates.items()]
     levels = len(np.unique(model.response))
     strata = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
-    by_strata = [
-        forecast.efficiencies(f"X|Y {k}", design.template(model, f"X|Y {k}", shift), [n_external])[
-            0
-        ]
-        for k in strata
-    ]
+    by_strata = {}
+    for k in strata:
+        name = f"X|Y {k}"
+        gains = forecast.efficiencies(name, design.template(model, name, shift), [n_external])[0]
+        if by_strata and name in forecast.crowded:
+            break
+        by_strata[k] = gains
+    if crowded := [label for label in templates if label in forecast.crowded]:
+        reason = forecast.crowded[crowded[0]]
+        warn(f"The gain predicted for {listing(crowded)} is too hopeful. {reason}")
     for caution in forecast.cautions:
         warn(caution)
     dataset = xr.Dataset(
         {
             "by_size": (("form", "n_external", "parameter"), by_size),
             "ceiling_by_size": (("n_external", "parameter"), [forecast.ceiling(N) for N in sizes]),
-            "by_strata": (("strata", "parameter"), by_strata),
+            "by_strata": (("strata", "parameter"), list(by_strata.values())),
             "summaries": ("form", [len(rows) for rows in templates.values()]),
         },
         {
             "form": text_array(list(templates)),
             "n_external": sizes,
-            "strata": strata,
+            "strata": list(by_strata),
             "parameter": text_array(model.names),
         },
         {
@@ -157,11 +162,12 @@ def plan(
 class _Forecast:
     """Our own rows, reweighted by the true shift, stand in for the other study's."""
 
-    def __init__(self, model: Model, shift: str, true_shift: TrueShift) -> None:
-        self.model, self.shift = model, shift
+    def __init__(self, model: Model, shift: str, true_shift: TrueShift, planned: float) -> None:
+        self.model, self.shift, self.planned = model, shift, planned
         self.weights = design.selection_weights(model.data, true_shift)
         self.external = model.observations
         self.cautions: dict[str, None] = {}
+        self.crowded: dict[str, str] = {}
         if true_shift:
             size = max(len(model.rows), 50_000)
             picks = np.cumsum(self.weights)[:-1].searchsorted((np.arange(size) + 0.5) / size)
@@ -178,6 +184,8 @@ class _Forecast:
                 sized = [row._replace(n=float(size)) for row in table]
                 fit = fit_quietly(model, sized, {DEFAULT_STUDY: self.shift}, "one-step")
                 result[index] = fit._estimates.relative_efficiency
+                if size == self.planned and (found := too_many(fit._with_rows("plan")[0])):
+                    self.crowded[label] = found.message
         except CMLEError as error:
             self.cautions[
                 f"There is no prediction for {label}, so its figures are NaN. {error}"

@@ -156,7 +156,7 @@ def _legend(ax: Axes, fits: Mapping[str, xr.Dataset]) -> None:
         handles,
         labels,
         loc="lower right",
-        bbox_to_anchor=(1, 1),
+        bbox_to_anchor=(0.98, 1),
         ncols=columns,
         fontsize="small",
         columnspacing=1.2,

@@ -37,8 +37,9 @@ def forest_png(comparison: Comparison) -> bytes:
 
 def relabel(tick: Any, text: str) -> Any:
     """A notebook typesets even a plain label, so one that could be a formula goes as HTML."""
+    as_html = escape_html(text).replace("$", "&#36;").replace("\\", "&#92;")
     tick.description_allow_html = "$" in text or "\\" in text
-    tick.description = escape_html(text) if tick.description_allow_html else text
+    tick.description = as_html if tick.description_allow_html else text
     return tick
 
 

@@ -112,7 +112,7 @@ def plan(
     by_size = [forecast.efficiencies(label, rows, sizes) for label, rows in templates.items()]
     levels = len(np.unique(model.response))
     strata = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
-    by_strata = {}
+    by_strata: dict[int, Array] = {}
     for k in strata:
         name = f"X|Y {k}"
         gains = forecast.efficiencies(name, design.template(model, name, shift), [n_external])[0]

@@ -10,10 +10,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 CHUNK = 8192
+MOST_SORTED = 200_000
 
 
 def slices(total: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, total, size))
+
+
+def _sample(total: int, most: int) -> Array:
+    """At most `most` positions. The draw is fixed, and irregular because data is often periodic."""
+    if total <= most:
+        return np.arange(total)
+    return np.sort(np.random.default_rng(0).choice(total, most, replace=False))
 
 
 @dataclass(frozen=True)
@@ -48,15 +56,17 @@ class Rows:
         return (self.take(part) for part in slices(len(self), size))
 
     def thinned(self, most: int) -> "Rows":
-        """At most `most` rows. The draw is fixed, and irregular because data is often periodic."""
-        if len(self) <= most:
-            return self
-        return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
+        return self if len(self) <= most else self.take(_sample(len(self), most))
 
     def spanning(self, beta: Array, size: int) -> "Rows":
-        """Rows evenly spaced in the linear predictor, with both ends, whatever their order."""
-        order = np.argsort(self.predictor(beta) + 1e-6 * self.outcome)
-        return self.take(order[np.linspace(0, len(self) - 1, size).astype(np.intp)])
+        """Rows evenly spaced in the linear predictor, with both ends, whatever their order.
+
+        Sorting millions of rows would be the one step that is not linear, so they are thinned.
+        """
+        key = self.predictor(beta) + 1e-6 * self.outcome
+        rows = np.append(_sample(len(self), MOST_SORTED), [key.argmin(), key.argmax()])
+        order = rows[np.argsort(key[rows])]
+        return self.take(order[np.linspace(0, len(order) - 1, size).astype(np.intp)])
 
     def predictor(self, beta: Array) -> Array:
         return beta[: len(self.design)] @ self.design + self.offset

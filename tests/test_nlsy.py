@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import statuses
+from helpers import assert_same_fit, statuses
 
 import cmlekit as ck
 
@@ -142,3 +142,12 @@ def test_a_shift_that_runs_to_infinity_leaves_the_summaries_unused(example):
         fit = ck.fit(example.formula, example.data, example.summaries.select("Y|X"), shift=ALL_FIVE)
     np.testing.assert_allclose(fit.params, ck.fit(example.formula, example.data).params)
     assert np.isinf(fit.dataset["shift_std_error"]).all()
+
+
+def test_the_rough_start_leaves_no_mark_on_a_fit_with_heaped_cuts(nlsy, monkeypatch):
+    arguments, fits = (nlsy.formula, nlsy.data, nlsy.summaries.select(["X", "X|Y quartile"])), []
+    for size in (700, 1100, 1500, 9000):
+        monkeypatch.setattr("cmlekit.estimate.start.ROUGH_ROWS", size)
+        fits.append(ck.fit(*arguments, shift=f"{ALL_FIVE} + income", moments="empirical"))
+    for other in fits[1:]:
+        assert_same_fit(fits[0], other, 0.02)

@@ -27,7 +27,7 @@ def nlsy() -> None:
     publish("nlsy", report(ck.compare(*model, table, shift=real.shift)))
     forms = {form: table.select(["X", form]) for form in ("X|Y median", "X|Y quartile")}
     forms["Y|X"] = table.select(["X", "Y", "Y|X"])
-    shift = "male + hispanic + black + college + urban + income"
+    shift = "male + hispanic + black + college + urban"
     publish("nlsy, mended", report(ck.compare(*model, forms, shift=shift, moments="empirical")))
 
 

@@ -25,7 +25,7 @@ class UnsettledCut(ArithmeticError):
 
 def anchor_cuts(problem: Problem, point: Point, *, settle: bool) -> Point:
     """Move each such cut to its weighted quantile. With `settle`, pin those that a tie decides."""
-    wanted = problem.stepped & ~problem.reported
+    wanted = problem.stepped & ~problem.reported & ~point.pinned
     if not wanted.any():
         return point
     values, ties, pinned = point.values.copy(), point.ties.copy(), point.pinned.copy()

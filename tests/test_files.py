@@ -1,5 +1,8 @@
 """Files as people save them, and summaries that survive being written."""
 
+import gzip
+import io
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -71,6 +74,16 @@ def test_a_row_of_totals_is_not_a_person(tmp_path):
         rows = ck.read_table(saved(tmp_path, b"id,y\na,1\nb,2\nc,3\nTotal,6\n"))
     assert rows["y"].tolist() == [1, 2, 3]
     assert len(ck.read_table(saved(tmp_path, b"knee,y\nTotal,1\nPartial,2\nTotal,3\n"))) == 3
+
+
+def test_open_files_are_read_and_a_damaged_archive_is_named(tmp_path):
+    pd.testing.assert_frame_equal(ck.read_table(io.BytesIO(DATA.encode("utf-16"))), ROWS)
+    table = ck.read_summaries(io.StringIO(TABLE))
+    assert table.studies == ["München"]
+    with pytest.raises(ck.CMLEError, match="path of a file to write"):
+        table.to_csv(io.StringIO())
+    with pytest.raises(ck.CMLEError, match="cannot be read"):
+        ck.read_table(saved(tmp_path, gzip.compress(DATA.encode())[:10] + b"\xff" * 30))
 
 
 def test_cp932(tmp_path):

@@ -1,5 +1,6 @@
 """Datasets, tables, ArviZ and saved files."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -119,6 +120,14 @@ def test_save_and_load(label, comparison, tmp_path):
     np.testing.assert_array_equal(plain["estimate"], result.dataset["estimate"])
     assert plain.attrs["cmlekit_format"] == 1
     assert max(plain.sizes.values()) < 30
+
+
+@pytest.mark.parametrize("shift", ["x1", "y + I(y**2)"])
+def test_a_fit_can_come_back_from_another_process(shift, rows, table):
+    fit = ck.fit("y ~ x1 + C(x2)", rows, table, shift=shift)
+    again = pickle.loads(pickle.dumps(fit))
+    assert repr(again.diagnose()) == repr(fit.diagnose())
+    assert again.predict().equals(fit.predict())
 
 
 def test_a_loaded_fit_says_what_needs_the_rows(comparison, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -126,14 +127,18 @@ def choose_law(model: Model, shift: Shift, needs_raw_outcome: bool) -> Law:
         return Observed(model.family)
     if not needs_raw_outcome and (shift.h is None or shift.slope is not None):
         return ClosedForm(model.family, shift.slope)
-    scale, y = model.require_scale(), model.rows.outcome
-    column = model.column(model.outcomes[0])
-    h = shift.h or (lambda y: np.empty((0, len(y))))
+    model.require_scale()
+    y, h = model.rows.outcome, shift.h or _no_terms
     smooth = model.family.discrete or shift.h is None or shift.slope is not None
-    return Quadrature(
-        model.family,
-        shift.outcome_terms,
-        h,
-        lambda y: (scale.to_raw(y) - column.centre) / column.scale,
-        np.empty(0) if smooth else find_jumps(h, y.min(), y.max()),
-    )
+    jumps = np.empty(0) if smooth else find_jumps(h, y.min(), y.max())
+    return Quadrature(model.family, shift.outcome_terms, h, partial(_raw_outcome, model), jumps)
+
+
+def _no_terms(y: Array) -> Array:
+    return np.empty((0, len(y)))
+
+
+def _raw_outcome(model: Model, y: Array) -> Array:
+    """The outcome in its own units, standardised."""
+    column = model.column(model.outcomes[0])
+    return (model.require_scale().to_raw(y) - column.centre) / column.scale

@@ -1,6 +1,7 @@
 """The columns of the individual data: finding them, and keeping the complete rows."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "boolean", "deci
 class _Snapshot(pd.DataFrame):
     """Our own view of the caller's data. Nothing changes it, so it can remember its arrays."""
 
-    _internal_names_set = pd.DataFrame._internal_names_set | {"arrays"}
-    arrays: dict[str, NDArray[Any] | None]
+    @cached_property
+    def arrays(self) -> dict[str, NDArray[Any] | None]:
+        return {}
 
 
 def require_frame(data: object) -> pd.DataFrame:
@@ -80,7 +82,7 @@ def complete_rows(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """The rows with a value in every named column, safe from later changes to `data`."""
     names = list(dict.fromkeys(names))
     require_columns(data, names)
-    snapshot = _snapshot(data if _COPY_ON_WRITE else data[names])
+    snapshot = _Snapshot((data if _COPY_ON_WRITE else data[names]).copy(deep=False))
     missing = {}
     for name in names:
         values = _numbers(snapshot, name)
@@ -94,7 +96,7 @@ def complete_rows(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     counts = ", ".join(f"{name}: {mask.sum()}" for name, mask in missing.items() if mask.any())
     if counts:
         dropped = np.logical_or.reduce(list(missing.values()))
-        snapshot = _snapshot(data.loc[~dropped, names])
+        snapshot = _Snapshot(data.loc[~dropped, names])
         if len(snapshot):
             warn(f"Dropped {dropped.sum()} of {len(data)} rows with missing values ({counts}).")
     if not len(snapshot):
@@ -102,10 +104,4 @@ def complete_rows(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             f"The data has no complete rows (missing: {counts or 'all'}). Leave out the columns "
             "that are mostly empty, or check how the file was read."
         )
-    return snapshot
-
-
-def _snapshot(data: pd.DataFrame) -> _Snapshot:
-    snapshot = _Snapshot(data.copy(deep=False))
-    snapshot.arrays = {}
     return snapshot

@@ -17,6 +17,8 @@ from cmlekit.errors import CMLEError
 @contextmanager
 def replacing(path: Source) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once it is written whole."""
+    if not isinstance(path, str | os.PathLike):
+        raise CMLEError(f"Expected the path of a file to write, not a {type(path).__name__}.")
     target = Path(os.path.realpath(Path(path).expanduser()))
     draft = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,19 +50,27 @@ def read_grid(
     split: Callable[[str], list[list[str]]] | None = None,
 ) -> Grid:
     """`as_displayed` keeps a workbook's number formats. `split` replaces the CSV rules."""
+    name, content = _contents(source)
+    if isinstance(content, str):
+        content, encoding = content.encode(errors="replace"), "utf-8"
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise CMLEError(f"{name} is an old or protected Excel file. Save it as plain xlsx.")
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook_grid(content, name, sheet, as_displayed)
+    text = decode(content, name, encoding)
+    return Grid(name, [], split(text)) if split else text_grid(text, name)
+
+
+def _contents(source: object) -> tuple[str, bytes | str]:
+    """A name for messages, and what a path or an open file holds."""
+    if isinstance(source, io.IOBase):
+        return "The file", source.read()
     path = existing_file(source)
     try:
         content = path.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-    except (OSError, EOFError) as error:
+        return path.name, gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (OSError, EOFError, zlib.error) as error:
         raise CMLEError(f"{path.name} cannot be read ({error}). Check the file.") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise CMLEError(f"{path.name} is an old or protected Excel file. Save it as plain xlsx.")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_grid(content, path.name, sheet, as_displayed)
-    text = decode(content, path.name, encoding)
-    return Grid(path.name, [], split(text)) if split else text_grid(text, path.name)
 
 
 def text_grid(text: str, name: str, delimiter: str | None = None) -> Grid:
@@ -118,7 +127,7 @@ def _workbook_grid(content: bytes, name: str, sheet: str | None, as_displayed: b
                 cells = [[_cell(cell, as_displayed) for cell in row] for row in page.iter_rows()]
                 lines = [i for i, row in enumerate(cells, 1) if any(str(c).strip() for c in row)]
                 grids[page.title] = Grid(name, lines, [cells[i - 1] for i in lines])
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, ValueError, SyntaxError) as error:
         raise CMLEError(
             f"{name} is not a readable xlsx workbook ({error}). Unzip it, or save it again."
         ) from error

@@ -1,5 +1,6 @@
 """`read_table`: a grid of cells becomes a DataFrame with the types that its author meant."""
 
+import io
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -45,11 +46,12 @@ def read_table(
     The encoding, the delimiter, the decimal mark, title rows and missing values are detected.
     Where the file leaves one of them open, the error names the argument that settles it.
     """
-    file = existing_file(path)
-    reader = _FOREIGN_READERS.get(file.suffix.lower())
+    suffix = "" if isinstance(path, io.IOBase) else existing_file(path).suffix.lower()
+    reader = _FOREIGN_READERS.get(suffix)
     if reader is None:
-        table = Table.from_grid(read_grid(file, encoding=encoding, sheet=sheet), decimal)
+        table = Table.from_grid(read_grid(path, encoding=encoding, sheet=sheet), decimal)
         return pd.DataFrame({name: _typed(table, name) for name in table.columns})
+    file = existing_file(path)
     try:
         frame = pd.DataFrame(reader(file))
     except ImportError as error:

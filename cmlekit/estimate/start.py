@@ -24,8 +24,8 @@ Status = Literal["converged", "runaway", "boundary"]
 ROUGH_ROWS = 1500
 # Log weights with this SD, and a standard error larger still, are on their way to infinity.
 FAR = 2.0
-# θ is sought again, this often at most, while it moves a cut by this many SDs.
-ANCHOR_ROUNDS, SETTLED = 4, 0.02
+# θ is sought again, this often at most, while it moves a cut by more than a median's SE.
+ANCHOR_ROUNDS = 4
 
 
 class Start(NamedTuple):
@@ -43,6 +43,7 @@ def find_start(problem: Problem) -> Start:
     system = linearise(problem, point)
     if not len(point.shift) and not (system.free & ~problem.stepped).any():
         return Start(system, "converged")
+    median_error = np.sqrt(np.pi / 2 / problem.n)
     for _ in range(ANCHOR_ROUNDS):
         checked, final, status = _minimise(system, ridge=1e-6, tolerance=0.05)
         # Anchors follow θ. Left where the rough θ put them, they would pass its error on to β̂.
@@ -53,7 +54,7 @@ def find_start(problem: Problem) -> Start:
             system = linearise(problem, anchored)
         except NotIntegrable:
             system, status = linearise(problem, checked), "boundary"
-        if status != "converged" or np.abs(anchored.values - final.values).max() < SETTLED:
+        if status != "converged" or abs(anchored.values - final.values).max() < median_error:
             break
     # A parameter far out on its way to infinity stops moving ψ̄, and so seems to have converged.
     lost = not _near(final) and system.weakest_shift[0] > np.linalg.norm(final.shift)

@@ -177,7 +177,7 @@ def test_a_summary_that_follows_from_the_others_is_harmless(size, moments, rows,
 
 def test_the_gain_vanishes_with_n_and_never_beats_pooling(rows, table):
     gains = []
-    for size in (1e-4, 40, 400, 4000):
+    for size in (1e-6, 1e-4, 1, 40, 400, 4000):
         fit = ck.fit(FORMULA, rows, table.with_size(size))
         assert (fit.relative_efficiency >= 1).all()
         assert (fit.relative_efficiency <= 1 + size / len(rows) + 1e-9).all()

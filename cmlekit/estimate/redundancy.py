@@ -53,7 +53,7 @@ def find_redundancy(problem: Problem, point: Point, sums: Sums) -> Redundancy:
     is_quantile = np.array([quantity.column is not None for quantity in problem.quantities])
     # Each error is bounded, and taken as uniform: its variance is a third of its bound squared.
     rounding = sums.by_quantity * problem.rounding
-    ties = is_quantile / np.minimum(sizes, 1e4) + point.ties
+    ties = is_quantile / np.clip(sizes, 10, 1e4) + point.ties
     slack = (rounding @ rounding.T + np.diag(1e-10 * variances + ties**2)) / 3
     lenient = slack + np.diag(_heaps(problem) ** 2) / 3
     generous = lenient + np.diag(variances / sizes) / 12

@@ -87,8 +87,8 @@ def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point,
     Returns the last point that was evaluated, and that point after the last small step.
     """
     problem, point, sums = system.problem, system.point, system.sums
-    lower = np.linalg.cholesky(system.omega + ridge * np.eye(len(system.omega)))
-    whiten = np.sqrt(problem.n) * np.linalg.solve(lower, system.scaled)
+    eigenvalues, vectors = np.linalg.eigh(system.omega)  # rounding can leave one below 0
+    whiten = (vectors * np.sqrt(problem.n / (np.abs(eigenvalues) + ridge))).T @ system.scaled
     stepped = whiten @ sums.by_quantity[:, system.free & problem.stepped]
     if stepped.size:  # these cuts stay at their anchors, and absorb what their slopes can
         whiten -= stepped @ np.linalg.lstsq(stepped, whiten, rcond=1e-10)[0]

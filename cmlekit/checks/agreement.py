@@ -62,7 +62,9 @@ def compatibility(analysis: Analysis) -> Finding:
     sizes = np.abs(residuals)
     worst = [int(i) for i in np.argsort(-sizes)[:3] if sizes[i] >= 0.8 * sizes.max()]
     outlying = 2 * special.ndtr(-sizes.max()) * np.count_nonzero(analysis.problem.reported)
-    status = grade(fail=test.pvalue < 0.001 or outlying < 0.003, warn=test.pvalue < 0.01)
+    status = grade(
+        fail=test.pvalue < 0.001 or outlying < 0.003, warn=test.pvalue < 0.01 or outlying < 0.02
+    )
     named = "; ".join(f"{analysis.labels[i]} ({residuals[i]:+.1f})" for i in worst)
     if system.redundancy.gross:
         worst = table_suspects(analysis)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from helpers import statuses, summaries
 from scipy import stats
 
@@ -8,6 +9,7 @@ from cmlekit.checks.overlap import pareto_k
 from validation import designs
 from validation import diagnostics as study
 from validation.designs import FORMULA
+from validation.robustness import awkward_rows
 
 CHECKS = [
     "dimension",
@@ -125,6 +127,27 @@ def test_overdispersed_counts_warn(rng):
     rows = designs.covariates(rng, 400).assign(y=rng.negative_binomial(1, 0.3, 400))
     with pytest.warns(ck.CMLEWarning, match="times its variance"):
         ck.fit(FORMULA, rows, summaries(("mean", "y", "", rows["y"].mean())), family="poisson")
+
+
+@pytest.mark.parametrize(("scale", "origin"), [(1, 0), (1e6, 0), (1, 1e6)])
+def test_unequal_variances_warn_with_the_sandwich_ratio(scale, origin, rng):
+    rows, external = (awkward_rows(rng, n, "x1 normal, error SD √(1 + x1²)") for n in (1000, 3000))
+    ols = smf.ols(FORMULA, rows)
+    ratio = ols.fit(cov_type="HC0").bse["x1"] / ols.fit().bse["x1"]
+    rows, external = (each.assign(x1=scale * each["x1"] + origin) for each in (rows, external))
+    table = ck.summarize(external, "y", ["x1", "x2"], forms="Y|X")
+    with pytest.warns(ck.CMLEWarning, match=f"standard error of x1 up to {ratio:.1f} times"):
+        fit = ck.fit(FORMULA, rows, table)
+    assert statuses(fit.diagnose())["outcome_model"] != "ok"
+    assert ck.diagnose(FORMULA, rows, table, moments="empirical").status == "ok"
+
+
+def test_a_sandwich_that_rests_on_a_rare_category_warns(rows):
+    rows = rows.assign(rare=1.0 * (np.arange(len(rows)) < 8))
+    table = summaries(("mean", "y", "", rows["y"].mean()))
+    with pytest.warns(ck.CMLEWarning, match="error of rare rests on the residuals of as few as 8"):
+        fit = ck.fit("y ~ x1 + rare", rows, table, moments="empirical")
+    assert statuses(fit.diagnose())["outcome_model"] == "warn"
 
 
 def test_a_factor_of_ten_is_named(rows):

@@ -1,4 +1,4 @@
-"""Real incomes as the population, small samples, two studies, the bootstrap, and `plan`."""
+"""Real incomes, small samples, awkward variances, two studies, the bootstrap, and `plan`."""
 
 import warnings
 
@@ -49,6 +49,38 @@ def small_samples() -> pd.DataFrame:
             for warned, failed in zip(result.warned.values, result.failed.values, strict=True)
         ]
     return pd.DataFrame({"n": sizes} | columns)
+
+
+AWKWARD = {
+    "x1 normal, error SD √(1 + x1²)": ("standard_normal", lambda x: np.hypot(1, x)),
+    "x1 normal, error SD exp(0.3 x1)": ("standard_normal", lambda x: np.exp(0.3 * x)),
+    "x1 lognormal, error SD 1": ("lognormal", np.ones_like),
+}
+
+
+def awkward_rows(rng: np.random.Generator, size: int, case: str) -> pd.DataFrame:
+    distribution, sd = AWKWARD[case]
+    rows = designs.covariates(rng, size).assign(x1=getattr(rng, distribution)(size=size))
+    return rows.assign(y=rng.normal(BETA[0] + rows[["x1", "x2"]] @ BETA[1:], sd(rows["x1"])))
+
+
+def awkward_variances() -> pd.DataFrame:
+    """Unequal variances, which mislead model moments, and leverage, which misleads the sandwich."""
+    rows, sizes = [], [200, 1000]
+    for case in AWKWARD:
+        population = awkward_rows(np.random.default_rng(0), 200_000, case)
+        cells = {size: {"population": case, "n": size} for size in sizes}
+        for moments in ("model", "empirical"):
+            result = ck.simulate(
+                FORMULA, population, n=sizes, n_external=3000, forms="Y|X", moments=moments,
+                n_jobs=-1, progress=False,
+            ).sel(form="Y|X", parameter="x1")  # fmt: skip
+            for size in sizes:
+                one = result.sel(n=size)
+                cells[size][f"{moments}: coverage (%)"] = f"{100 * one.coverage.item():.1f}"
+                cells[size][f"{moments}: warned (%)"] = f"{one.warned.item() / 10:.1f}"
+        rows += cells.values()
+    return pd.DataFrame(rows)
 
 
 def two_studies(seed: int, method: str = "one-step") -> np.ndarray:
@@ -105,6 +137,7 @@ def main() -> None:
     if designs.NLSY.exists():
         publish("incomes", real_incomes())
     publish("small samples", small_samples())
+    publish("variances", awkward_variances())
     publish("two studies", two_studies_table())
     shifts = {name: designs.true_shifts()[name] for name in ("none", "covariate", "prior")}
     forms, rows = ["X|Y median", "X|Y quartile", "Y|X 3"], []

@@ -1,7 +1,7 @@
 """Solving an analysis, refusing where no answer exists, and saying what is already known of it."""
 
 from cmlekit.assemble.analysis import Analysis
-from cmlekit.checks import agreement, consistency, outcome_model, overlap, structure
+from cmlekit.checks import agreement, consistency, overlap, residuals, structure
 from cmlekit.checks.finding import Finding
 from cmlekit.errors import EstimationError
 from cmlekit.estimate.hull import find_hull
@@ -55,7 +55,7 @@ def cautions(analysis: Analysis) -> list[str]:
         findings.append(structure.identification(analysis))
     if structure.informs_coefficients(analysis):
         findings += [structure.small_subgroups(analysis), structure.too_many(analysis)]
-        findings += outcome_model.quick_checks(analysis)
+        findings += residuals.quick_checks(analysis)
         if analysis.shift_labels:
             findings.append(overlap.overlap(overlap.shift_weights(analysis), tails=False))
     return [finding.message for finding in findings if finding and finding.status != "ok"]

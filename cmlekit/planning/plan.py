@@ -12,7 +12,7 @@ from cmlekit.api import fit_quietly
 from cmlekit.assemble.analysis import columns_needed
 from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
-from cmlekit.checks.outcome_model import quick_checks
+from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import too_many
 from cmlekit.describe.files import write_csv
 from cmlekit.describe.forms import FORMS, fill

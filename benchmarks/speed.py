@@ -16,7 +16,7 @@ import statsmodels.formula.api as smf
 
 import cmlekit as ck
 from validation import designs
-from validation.publish import publish
+from validation.publish import listed, publish
 
 FLOORS = {
     "gaussian": sm.families.Gaussian(),
@@ -77,11 +77,13 @@ def against_statsmodels() -> pd.DataFrame:
         for size in (200, 10_000, 1_000_000):
             rows = designs.draw(np.random.default_rng(2), size, family)
             fit = partial(ours, designs.FORMULA, rows, family=family)
-            base, known, covariate, prior, iterated = seconds(
+            fits = [partial(fit, table, shift=shift) for table, shift in cases.values()]
+            times = seconds(
                 partial(floor, designs.FORMULA, rows, family),
-                *(partial(fit, table, shift=shift) for table, shift in cases.values()),
-                partial(fit, cases["known"][0], method="iterated"),
+                *fits,
+                *(partial(each, method="iterated") for each in fits),
             )
+            base, known, covariate, prior = times[:4]
             results.append(
                 {
                     "family": family,
@@ -89,7 +91,7 @@ def against_statsmodels() -> pd.DataFrame:
                     "cuts known (≤ 1.5)": f"{known / base:.2f}",
                     "covariate shift (≤ 4)": f"{covariate / base:.2f}",
                     "prior shift (≤ 4)": f"{prior / base:.2f}",
-                    "iterated / one-step (≤ 10)": f"{iterated / known:.1f}",
+                    "iterated / one-step (≤ 10)": listed(times[4:] / times[1:4], ".1f"),
                 }
             )
     return pd.DataFrame(results)
@@ -127,7 +129,7 @@ def scale() -> pd.DataFrame:
     samples = [largest[: 10**power].copy() for power in (4, 5, 6, 7)]
     for table, shift in cases.values():
         times = seconds(*(partial(ours, designs.FORMULA, s, table, shift=shift) for s in samples))
-        steps = ", ".join(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])
+        steps = listed(times[1:] / times[:-1], ".1f")
         results.append(
             (f"ten times the rows, from 10⁴ to 10⁷; shift: {shift or 'none'}", "12", steps)
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.finding import Finding, grade
+from cmlekit.checks.overlap import effective_size
 from cmlekit.describe.formulas import INTERCEPT, parse_shift
 from cmlekit.errors import listing
 from cmlekit.estimate.families import ContinuousFamily, Poisson
@@ -75,7 +76,7 @@ def _shares(analysis: Analysis, rows: Rows, root_weight: Array) -> tuple[list[st
 def _few_rows(analysis: Analysis, rows: Rows) -> Finding | None:
     """A sandwich variance is a weighted mean of squared residuals: of how many, in effect?"""
     slopes, shares = _shares(analysis, rows, _standardised(analysis, rows)[1])
-    effective = analysis.problem.n / np.mean(shares**2, axis=1)
+    effective = np.array([effective_size(each) for each in shares]) * analysis.problem.n / len(rows)
     found = np.flatnonzero(effective < 15)
     if not len(found):
         return None

@@ -4,11 +4,11 @@ from cmlekit import datasets
 from cmlekit.aggregate import AggregateData, read_summaries, read_wide, summarize
 from cmlekit.api import compare, compare_shifts, diagnose, explore, fit
 from cmlekit.comparison import Comparison, load
-from cmlekit.describe.tables import read_table
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning
 from cmlekit.planning.plan import Plan, plan
 from cmlekit.planning.simulate import simulate
+from cmlekit.read.tables import read_table
 from cmlekit.results import Fit
 
 __version__ = "0.1.0"

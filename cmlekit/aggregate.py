@@ -9,10 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cmlekit.describe.columns import complete_rows, require_frame
-from cmlekit.describe.files import write_csv
 from cmlekit.describe.forms import FORMS, fill, form_rows
-from cmlekit.describe.grids import Source, read_grid
-from cmlekit.describe.numbers import Mark
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.printed.columns import FormArgument, GroupsArgument
 from cmlekit.describe.printed.layout import read_layout
@@ -20,9 +17,12 @@ from cmlekit.describe.printed.meanings import Choice
 from cmlekit.describe.printed.reader import PrintedTable
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, distinct
 from cmlekit.describe.summary_table import frame_of, parse_table, table_of
-from cmlekit.describe.tables import Table
 from cmlekit.errors import CMLEError, listing, require_count, suggest, warn
 from cmlekit.label.datasets import summaries_dataset
+from cmlekit.read.files import write_csv
+from cmlekit.read.grids import Source, read_grid
+from cmlekit.read.numbers import Mark
+from cmlekit.read.tables import Table
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import summaries_sheet
 

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 import cmlekit as ck
 from cmlekit.checks.verdict import METHODS
-from cmlekit.describe.files import replacing, write_csv
 from cmlekit.estimate.families import FAMILIES
+from cmlekit.read.files import replacing, write_csv
 
 PLOT_TYPES = (".png", ".pdf", ".svg")
 TABLE_TYPES = (".csv", ".md", ".tex", ".txt")

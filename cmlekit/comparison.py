@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 import xarray as xr
 
-from cmlekit.describe.grids import Source
 from cmlekit.errors import CMLEError, suggest
 from cmlekit.label import storage
 from cmlekit.label.datasets import stack_forms
+from cmlekit.read.grids import Source
 from cmlekit.results import DrawKind, Fit, Result
 from cmlekit.show.sheet import Sheet
 from cmlekit.show.tables import comparison_sheet

@@ -15,9 +15,7 @@ from cmlekit.checks.agreement import ChiSquareTest, compatibility_test
 from cmlekit.checks.report import run_checks
 from cmlekit.checks.verdict import cautions, solve
 from cmlekit.describe.columns import require_frame
-from cmlekit.describe.files import write_csv
 from cmlekit.describe.formulas import linear_hypothesis, require_finite
-from cmlekit.describe.grids import Source
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, require_choice, require_count
 from cmlekit.estimate.solution import Solution, row_weights
@@ -31,6 +29,8 @@ from cmlekit.label.datasets import (
     fit_dataset,
     setting_attrs,
 )
+from cmlekit.read.files import write_csv
+from cmlekit.read.grids import Source
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import compatibility_of, fit_sheet
 

@@ -15,7 +15,7 @@ from hatchling.builders.wheel import WheelBuilder
 from notebooks import refresh
 
 ROOT = Path(__file__).parents[1]
-STAGES = ["errors", "describe", "estimate", "assemble", "checks", "label", "show"]
+STAGES = ["errors", "read", "describe", "estimate", "assemble", "checks", "label", "show"]
 
 
 def imports(path):

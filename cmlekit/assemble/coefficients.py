@@ -10,7 +10,6 @@ import numpy as np
 from cmlekit.assemble.model import Model, affine_map, spread, whiten
 from cmlekit.assemble.statistics import StudyWriter
 from cmlekit.describe.formulas import INTERCEPT
-from cmlekit.describe.numbers import format_number
 from cmlekit.describe.study_model import (
     Atom,
     StudyModel,
@@ -26,6 +25,7 @@ from cmlekit.estimate.glm import NoMaximum, maximise
 from cmlekit.estimate.problem import Quantity
 from cmlekit.estimate.rows import Array, constant
 from cmlekit.estimate.terms import ONE, Column, Expression, StudyMean, factor, number
+from cmlekit.read.numbers import format_number
 
 _FUNCTIONS = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
 _INTERCEPTS = ("intercept", "(intercept)", "const", "constant", "_cons", "1")

@@ -6,9 +6,9 @@ import pandas as pd
 from cmlekit.aggregate import read_summaries
 from cmlekit.datasets.example import Example, drop_in_turn, published_results, shipped
 from cmlekit.describe.columns import numeric_values
-from cmlekit.describe.grids import Source
-from cmlekit.describe.tables import read_table
 from cmlekit.errors import CMLEError, listing
+from cmlekit.read.grids import Source
+from cmlekit.read.tables import read_table
 
 COVARIATES = ["male", "hispanic", "black", "college", "urban"]
 QUESTIONS = {

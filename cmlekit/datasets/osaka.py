@@ -9,8 +9,8 @@ from cmlekit.aggregate import AggregateData, read_summaries, summarize
 from cmlekit.datasets.example import Example, published_results, shipped
 from cmlekit.datasets.mlit import MEASURES, read_houses
 from cmlekit.datasets.osaka_synthetic import AREA_UNITS, PRICE_MEAN, PRICE_SD, synthetic_houses
-from cmlekit.describe.grids import Source
 from cmlekit.errors import CMLEError
+from cmlekit.read.grids import Source
 
 COVARIATES = MEASURES[1:]
 PAPER_YEARS = (2018, 2019)

@@ -1,1 +1,1 @@
-"""Reading and describing the input: tables, summaries and formulas."""
+"""What the user said: summaries, their grammar, formulas and the columns that they name."""

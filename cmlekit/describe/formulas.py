@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from cmlekit.describe.columns import formula_values, is_numeric, require_columns
 from cmlekit.describe.grammar import format_name
-from cmlekit.describe.numbers import is_number
 from cmlekit.errors import CMLEError
+from cmlekit.read.numbers import is_number
 
 INTERCEPT = "Intercept"
 _PLAIN_FUNCTIONS = dict.fromkeys(("I", "offset"), lambda values: values)

@@ -5,8 +5,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from cmlekit.describe.numbers import format_number, parse_number, tidy
 from cmlekit.errors import CMLEError, suggest
+from cmlekit.read.numbers import format_number, parse_number, tidy
 
 MAX_EXPRESSION = 1000
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from cmlekit.describe.columns import is_numeric, numeric_values
 from cmlekit.describe.grammar import Comparison, Condition, Quantile, format_condition
-from cmlekit.describe.numbers import format_number, parse_number
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, suggest
+from cmlekit.read.numbers import format_number, parse_number
 
 OPERATORS: dict[str, Callable[..., NDArray[np.bool_]]] = {
     "<": operator.lt,

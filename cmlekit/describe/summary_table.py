@@ -15,11 +15,12 @@ from cmlekit.describe.grammar import (
     parse_name,
     parse_statistic,
 )
-from cmlekit.describe.numbers import MISSING_TEXT, Mark, is_missing, parse_number, tidy
 from cmlekit.describe.study_model import parse_model
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, check_summary
-from cmlekit.describe.tables import Table
 from cmlekit.errors import CMLEError, suggest, warn
+from cmlekit.read.files import unescape_cell
+from cmlekit.read.numbers import MISSING_TEXT, Mark, is_missing, parse_number, tidy
+from cmlekit.read.tables import Table
 
 COLUMNS = Summary._fields
 REQUIRED = ("n", "statistic", "variable", "value")
@@ -152,19 +153,3 @@ def frame_of(summaries: Iterable[Summary]) -> pd.DataFrame:
     rows = [(*each[:5], format_condition(each.subgroup), *each[6:]) for each in summaries]
     frame = pd.DataFrame(rows, columns=list(COLUMNS))
     return frame.astype({"n": float, "value": float, "decimals": "Int64", "se": float})
-
-
-def _needs_escape(text: str) -> bool:
-    bare = text.lstrip("'")
-    return bool(bare) and (
-        bare.lstrip()[:1] in tuple("=+-@＝＋－＠") or is_missing(bare, MISSING_TEXT)
-    )
-
-
-def escape_cell(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from taking text for a formula, and us for NA."""
-    return f"'{text}" if _needs_escape(text) else text
-
-
-def unescape_cell(text: str) -> str:
-    return text[1:] if text.startswith("'") and _needs_escape(text) else text

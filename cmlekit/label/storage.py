@@ -12,10 +12,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from cmlekit.describe.files import replacing
-from cmlekit.describe.grids import Source, existing_file
 from cmlekit.errors import CMLEError
 from cmlekit.label.datasets import LABELLED_DIMS, text_array
+from cmlekit.read.files import replacing
+from cmlekit.read.grids import Source, existing_file
 
 FORMAT = 1
 

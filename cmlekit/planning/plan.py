@@ -14,9 +14,7 @@ from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
 from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import too_many
-from cmlekit.describe.files import write_csv
 from cmlekit.describe.forms import FORMS, fill
-from cmlekit.describe.grids import Source
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.describe.summary_table import frame_of
@@ -25,6 +23,8 @@ from cmlekit.estimate.rows import Array
 from cmlekit.label.datasets import text_array
 from cmlekit.planning import design
 from cmlekit.planning.design import FormsArgument, TrueShift
+from cmlekit.read.files import write_csv
+from cmlekit.read.grids import Source
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import plan_sheet
 

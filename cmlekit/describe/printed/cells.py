@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cmlekit.describe.numbers import Mark, parse_number, tidy
+from cmlekit.read.numbers import Mark, parse_number, tidy
 
 MAX_CELL = 200
 _FOOTNOTES = re.compile("[*†‡§¶‖ᵃᵇᶜᵈᵉᶠᵍʰ]")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from cmlekit.describe.grammar import format_name, is_condition
-from cmlekit.describe.numbers import parse_number
 from cmlekit.describe.printed import labels
 from cmlekit.describe.printed.cells import plain
 from cmlekit.errors import CMLEError
+from cmlekit.read.numbers import parse_number
 
 Group = str | tuple[str, str] | None
 GroupsArgument = Mapping[str, Group] | Sequence[Group] | None

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cmlekit.describe.grids import read_grid, text_grid
-from cmlekit.describe.numbers import format_number, is_missing
 from cmlekit.describe.printed import labels
 from cmlekit.describe.printed.cells import parse_cell, plain
 from cmlekit.describe.summary import MAX_SUMMARIES
 from cmlekit.errors import CMLEError
+from cmlekit.read.grids import read_grid, text_grid
+from cmlekit.read.numbers import format_number, is_missing
 
 MAX_TEXT = 500_000
 MAX_COLUMNS = 200

@@ -13,7 +13,6 @@ from cmlekit.describe.grammar import (
     parse_condition,
     parse_name,
 )
-from cmlekit.describe.numbers import Mark, is_missing
 from cmlekit.describe.printed import labels
 from cmlekit.describe.printed.cells import Cell, Printed, decimal_mark, parse_cell, plain
 from cmlekit.describe.printed.columns import (
@@ -35,6 +34,7 @@ from cmlekit.describe.printed.meanings import (
 )
 from cmlekit.describe.summary import Summary, check_count, check_summary
 from cmlekit.errors import CMLEError, listing, require_choice, warn
+from cmlekit.read.numbers import Mark, is_missing
 
 Cells = dict[int, Cell]
 

@@ -15,8 +15,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cmlekit.describe.encodings import decode
 from cmlekit.errors import CMLEError, listing
+from cmlekit.read.encodings import decode
 
 Source = str | os.PathLike[str]
 DELIMITERS = "\t;,|"

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from cmlekit.describe.grids import Source
-from cmlekit.describe.numbers import format_number
-from cmlekit.describe.summary_table import escape_cell
 from cmlekit.errors import CMLEError
+from cmlekit.read.grids import Source
+from cmlekit.read.numbers import MISSING_TEXT, format_number, is_missing
 
 
 @contextmanager
@@ -49,3 +48,19 @@ def write_csv(frame: pd.DataFrame, path: Source) -> None:
     )
     with replacing(path) as draft:
         draft.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _needs_escape(text: str) -> bool:
+    bare = text.lstrip("'")
+    return bool(bare) and (
+        bare.lstrip()[:1] in tuple("=+-@＝＋－＠") or is_missing(bare, MISSING_TEXT)
+    )
+
+
+def escape_cell(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from taking text for a formula, and us for NA."""
+    return f"'{text}" if _needs_escape(text) else text
+
+
+def unescape_cell(text: str) -> str:
+    return text[1:] if text.startswith("'") and _needs_escape(text) else text

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmlekit.describe.grids import Grid, Source, existing_file, read_grid
-from cmlekit.describe.numbers import (
+from cmlekit.errors import CMLEError, require_choice, warn
+from cmlekit.read.grids import Grid, Source, existing_file, read_grid
+from cmlekit.read.numbers import (
     MISSING_TEXT,
     Mark,
     is_missing,
@@ -20,7 +21,6 @@ from cmlekit.describe.numbers import (
     marks_shown,
     parse_number,
 )
-from cmlekit.errors import CMLEError, require_choice, warn
 
 TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "合計", "計", "平均")
 _FOREIGN_READERS: dict[str, Callable[..., Any]] = {

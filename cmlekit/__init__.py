@@ -2,7 +2,7 @@
 
 from cmlekit import datasets
 from cmlekit.aggregate import AggregateData, read_summaries, read_wide, summarize
-from cmlekit.api import compare, compare_shifts, diagnose, explore, fit
+from cmlekit.api import compare, compare_shifts, diagnose, fit
 from cmlekit.comparison import Comparison, load
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning
@@ -10,6 +10,7 @@ from cmlekit.planning.plan import Plan, plan
 from cmlekit.planning.simulate import simulate
 from cmlekit.read.tables import read_table
 from cmlekit.results import Fit
+from cmlekit.widget import explore
 
 __version__ = "0.1.0"
 __all__ = [

@@ -10,6 +10,7 @@ import xarray as xr
 
 from cmlekit.describe.columns import complete_rows, require_frame
 from cmlekit.describe.forms import FORMS, fill, form_rows
+from cmlekit.describe.grammar import RATIOS
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.printed.columns import FormArgument, GroupsArgument
 from cmlekit.describe.printed.layout import read_layout
@@ -58,22 +59,42 @@ class AggregateData(Tabular):
             row for row in self._rows if row.form in forms and row.study in studies
         )
 
-    def drop(self, rows: Iterable[int]) -> "AggregateData":
-        """Without these rows, numbered as in `to_frame()`."""
-        dropped = set(rows)
+    def drop(self, rows: Iterable[int | str] | str) -> "AggregateData":
+        """Without these rows, numbered as in `to_frame()`, or all that need these variables."""
+        given = [rows] if isinstance(rows, str | int) else list(rows)
+        dropped = {row for row in given if not isinstance(row, str)}
+        names = [{row.subject, *row.variables} for row in self._rows]
+        for name in (each for each in given if isinstance(each, str)):
+            if not any(name in own for own in names):
+                raise CMLEError(
+                    f"No summary is of {name!r}. {suggest(name, sorted(set().union(*names)))}"
+                )
+            dropped |= {index for index, own in enumerate(names) if name in own}
         for row in dropped - set(range(len(self))):
             raise CMLEError(f"There is no row {row!r}. The rows are numbered 0 to {len(self) - 1}.")
         return AggregateData(row for index, row in enumerate(self._rows) if index not in dropped)
 
     def with_size(self, n: float, study: str | None = None) -> "AggregateData":
-        """As if the study, or every study, had `n` rows. Any published `se` scales with it."""
+        """As if the study, or every study, had `n` rows. Published errors scale with it."""
         if isinstance(n, bool) or not isinstance(n, Real) or not n > 0:
             raise CMLEError(f"n must be a positive number, not {n!r}.")
         studies = _chosen("study", study, self.studies)
 
         def resized(row: Summary) -> Summary:
-            se = row.se and row.se * math.sqrt(row.n / n if max(row.n, n) < math.inf else 1)
-            return row._replace(n=float(n), se=se)
+            growth = n / row.n if max(row.n, n) < math.inf else 1.0
+
+            def end(value: float | None) -> float | None:
+                if value is None or row.statistic in RATIOS:
+                    return value and row.value * (value / row.value) ** growth**-0.5
+                return row.value + (value - row.value) * growth**-0.5
+
+            return row._replace(
+                n=float(n),
+                se=row.se and row.se * growth**-0.5,
+                subgroup_n=row.subgroup_n and min(row.subgroup_n * growth, n),
+                lower=end(row.lower),
+                upper=end(row.upper),
+            )
 
         return AggregateData(resized(row) if row.study in studies else row for row in self._rows)
 

@@ -1,17 +1,19 @@
 """The entry points, which join the stages: describe, assemble, estimate, check, label."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import pandas as pd
 
 from cmlekit.aggregate import AggregateData, SummariesArgument, as_aggregate
 from cmlekit.assemble.analysis import assemble, columns_needed
 from cmlekit.assemble.model import Model
-from cmlekit.assemble.shifts import ShiftArgument, shifts_by_study
+from cmlekit.assemble.settings import Settings, SharedArgument, ShiftArgument, Shifts
+from cmlekit.checks.borrowing import notes
 from cmlekit.checks.report import run_checks
-from cmlekit.checks.verdict import METHODS
+from cmlekit.checks.verdict import cautions, refusing
 from cmlekit.comparison import Comparison
+from cmlekit.describe.columns import require_frame
 from cmlekit.describe.grammar import format_name
 from cmlekit.describe.summary import Summary
 from cmlekit.diagnostics import Diagnostics
@@ -19,29 +21,26 @@ from cmlekit.errors import CMLEError, require_choice, warn
 from cmlekit.label.datasets import BASELINE
 from cmlekit.results import Fit
 
-if TYPE_CHECKING:
-    from cmlekit.widget.panel import Explorer
-
 
 def prepare(
     formula: str,
     data: pd.DataFrame,
+    settings: Settings,
     tables: Iterable[AggregateData],
-    shifts: Iterable[str],
-    family: str,
-    method: str,
-    moments: str,
+    shifts: Iterable[str | None],
 ) -> Model:
-    """The model on the rows that are complete for every table, so that all fits share them."""
-    require_choice("method", method, METHODS)
-    rows = (row for table in tables for row in table._rows)
-    return Model(formula, data, family, moments, columns_needed(data, rows, shifts))
+    """The model on the rows that serve every table, so that all fits share them."""
+    data, rows = require_frame(data), (row for table in tables for row in table._rows)
+    return Model(formula, data, settings, columns_needed(data, rows, shifts))
 
 
-def fit_quietly(
-    model: Model, rows: Sequence[Summary], shifts: Mapping[str, str], method: str
-) -> Fit:
-    return Fit._from_analysis(assemble(model, rows, shifts), method)
+def fit_quietly(model: Model, rows: Sequence[Summary], shifts: Shifts) -> Fit:
+    """Solve, then check, then label."""
+    analysis = assemble(model, rows, shifts)
+    with refusing(analysis):
+        solution = analysis.solve()
+    said = cautions(analysis, solution), notes(analysis, solution)
+    return Fit._labelled(analysis, solution, *said)
 
 
 def fit(
@@ -53,6 +52,11 @@ def fit(
     shift: ShiftArgument = None,
     method: str = "one-step",
     moments: str = "model",
+    drift: float | str = "auto",
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    shared: SharedArgument = None,
 ) -> Fit:
     """Fit a regression to individual rows, constrained by other studies' summaries.
 
@@ -61,17 +65,25 @@ def fit(
     formula : the model, such as "income ~ male + C(region)". It may hold offset(...).
     data : the individual rows. Rows with missing values are dropped, with a warning.
     summaries : an AggregateData, or what `read_summaries` takes. None gives the IPD-only fit.
-    family : "gaussian", "binomial", "poisson" or "gamma" (log link).
+    family : "gaussian", "binomial", "poisson", "gamma" (log link), or "cox" with a formula such
+        as "Surv(time, event) ~ age".
     shift : a formula for the log density ratio of the study's population to ours, in covariates,
-        the outcome or both; or a dict of one per study. None means the same population.
-    method : "one-step", or "iterated" for the full constrained maximum likelihood.
+        the outcome or both; or a dict of one per study. "" means the same population, and so does
+        None, except that method="robust" then chooses.
+    method : "robust" is the one for real data: empirical moments, small-sample intervals, and
+        less borrowed from a table that disagrees. "one-step" and "iterated" are the paper's.
     moments : "model" integrates the summaries over the fitted f(y|x). "empirical" uses the
         observed outcomes, which gains less but assumes no shape.
+    drift : with "robust", how far the table may be off, in SDs of one person: "auto" or a number.
+    weights, cluster, strata : columns of `data` that say how the rows were sampled.
+    shared : {"Cohort": True} if all our rows are in that study, or a column that marks those that
+        are; {("A", "B"): 1000} for people whom two studies share.
     """
+    settings = Settings(family, shift, method, moments, drift, weights, cluster, strata, shared)
     table = as_aggregate(summaries)
-    shifts = shifts_by_study(shift, table.studies) if len(table) else {}
-    model = prepare(formula, data, [table], shifts.values(), family, method, moments)
-    result = fit_quietly(model, table._rows, shifts, method)
+    shifts = settings.shifts(table.studies)
+    model = prepare(formula, data, settings, [table], shifts.values())
+    result = fit_quietly(model, table._rows, shifts)
     for caution in result._attrs["cautions"].splitlines():
         warn(caution)
     return result
@@ -86,12 +98,18 @@ def diagnose(
     shift: ShiftArgument = None,
     method: str = "one-step",
     moments: str = "model",
+    drift: float | str = "auto",
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    shared: SharedArgument = None,
 ) -> Diagnostics:
     """Check a fit without making it, so that summaries that `fit` refuses get a report too."""
+    settings = Settings(family, shift, method, moments, drift, weights, cluster, strata, shared)
     table = as_aggregate(summaries)
-    shifts = shifts_by_study(shift, table.studies) if len(table) else {}
-    model = prepare(formula, data, [table], shifts.values(), family, method, moments)
-    return Diagnostics(run_checks(model, table._rows, shifts, method), method)
+    shifts = settings.shifts(table.studies)
+    model = prepare(formula, data, settings, [table], shifts.values())
+    return Diagnostics(run_checks(model, table._rows, shifts))
 
 
 def split_table(table: AggregateData, by: str = "form") -> dict[str, AggregateData]:
@@ -111,6 +129,11 @@ def compare(
     shift: ShiftArgument = None,
     method: str = "one-step",
     moments: str = "model",
+    drift: float | str = "auto",
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    shared: SharedArgument = None,
     by: str = "form",
 ) -> Comparison:
     """The IPD-only fit, then one fit per form of summary, all on the same rows.
@@ -118,6 +141,7 @@ def compare(
     `summaries` may be a dict of label to summaries. With by="study", or when no row has a form,
     there is one fit per study and one with all of them. Other arguments are as for `fit`.
     """
+    settings = Settings(family, shift, method, moments, drift, weights, cluster, strata, shared)
     if isinstance(summaries, Mapping):
         tables = {str(label): as_aggregate(each) for label, each in summaries.items()}
     else:
@@ -125,12 +149,12 @@ def compare(
     if not tables or BASELINE in tables:
         raise CMLEError(f"compare needs summaries, under labels other than {BASELINE!r}.")
     studies = list(dict.fromkeys(study for table in tables.values() for study in table.studies))
-    shifts = shifts_by_study(shift, studies)
-    model = prepare(formula, data, tables.values(), shifts.values(), family, method, moments)
-    fits = {BASELINE: fit_quietly(model, (), {}, method)}
+    shifts = settings.shifts(studies)
+    model = prepare(formula, data, settings, tables.values(), shifts.values())
+    fits = {BASELINE: fit_quietly(model, (), {})}
     for label, table in tables.items():
         try:
-            fits[label] = fit_quietly(model, table._rows, shifts, method)
+            fits[label] = fit_quietly(model, table._rows, shifts)
         except CMLEError as error:
             error.args = (f"{label}: {error}",)
             raise
@@ -143,25 +167,6 @@ def compare(
     return Comparison(fits)
 
 
-def explore(
-    formula: str,
-    data: pd.DataFrame,
-    summaries: SummariesArgument,
-    *,
-    family: str = "gaussian",
-    shift: ShiftArgument = None,
-    method: str = "one-step",
-    moments: str = "model",
-) -> "Explorer":
-    """A notebook panel that refits as you tick summaries and change the shift and the settings.
-
-    Its `comparison` is the current result, and its `code` the call that reproduces it.
-    """
-    from cmlekit.widget.panel import Explorer
-
-    return Explorer(formula, data, as_aggregate(summaries), family, shift, method, moments)
-
-
 def compare_shifts(
     formula: str,
     data: pd.DataFrame,
@@ -171,6 +176,11 @@ def compare_shifts(
     family: str = "gaussian",
     method: str = "one-step",
     moments: str = "model",
+    drift: float | str = "auto",
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    shared: SharedArgument = None,
 ) -> Comparison:
     """One fit per candidate shift, to show what each costs in efficiency and buys in fit.
 
@@ -179,6 +189,7 @@ def compare_shifts(
     chosen for you. Each fit's warnings are in its `summary()`, and a candidate that cannot be
     fitted is left out with a warning.
     """
+    settings = Settings(family, None, method, moments, drift, weights, cluster, strata, shared)
     table = as_aggregate(summaries)
     if not len(table):
         raise CMLEError("compare_shifts needs summaries. Give those of the study in question.")
@@ -188,15 +199,16 @@ def compare_shifts(
             for each in ([shifts] if isinstance(shifts, str) else shifts or ())
         }
     candidates = {
-        str(label): shifts_by_study(each, table.studies) for label, each in shifts.items()
+        str(label): replace(settings, shift=each or "").shifts(table.studies)
+        for label, each in shifts.items()
     }
     formulas = [each for by_study in candidates.values() for each in by_study.values()]
-    model = prepare(formula, data, [table], formulas, family, method, moments)
-    fits = {BASELINE: fit_quietly(model, (), {}, method)}
+    model = prepare(formula, data, settings, [table], formulas)
+    fits = {BASELINE: fit_quietly(model, (), {})}
     refused: dict[str, CMLEError] = {}
     for label, by_study in (candidates or _default_shifts(model, table)).items():
         try:
-            fits[label] = fit_quietly(model, table._rows, by_study, method)
+            fits[label] = fit_quietly(model, table._rows, by_study)
         except CMLEError as error:
             refused[label] = error
     if len(fits) == 1:
@@ -206,10 +218,10 @@ def compare_shifts(
     return Comparison(fits)
 
 
-def _default_shifts(model: Model, table: AggregateData) -> dict[str, dict[str, str]]:
+def _default_shifts(model: Model, table: AggregateData) -> dict[str, Shifts]:
     def misfit(terms: list[str]) -> tuple[bool, float]:
         try:
-            shift = shifts_by_study(" + ".join(terms), table.studies)
+            shift = dict.fromkeys(table.studies, " + ".join(terms))
             system, status = assemble(model, table._rows, shift).start
         except CMLEError:
             return True, float("inf")
@@ -225,4 +237,4 @@ def _default_shifts(model: Model, table: AggregateData) -> dict[str, dict[str, s
     linear = scale is not None and scale.log_offset is None
     outcome = format_name(model.outcomes[0]) if linear else model.parsed.response.source
     formulas += [outcome, " + ".join([outcome, *chosen])]
-    return {each or "no shift": shifts_by_study(each, table.studies) for each in formulas}
+    return {each or "no shift": dict.fromkeys(table.studies, each) for each in formulas}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import cmlekit as ck
-from cmlekit.checks.verdict import METHODS
+from cmlekit.assemble.settings import METHODS
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.read.files import replacing, write_csv
 
@@ -29,6 +29,10 @@ def _ending_in(*suffixes: str) -> Callable[[str], Path]:
         return Path(text)
 
     return convert
+
+
+def _drift(text: str) -> float | str:
+    return text if text == "auto" else float(text)
 
 
 def _parser() -> _Parser:
@@ -59,6 +63,15 @@ def _parser() -> _Parser:
         add("--family", choices=FAMILIES, default="gaussian")
         add("--method", choices=METHODS, default="one-step")
         add("--moments", choices=("model", "empirical"), default="model")
+        add("--drift", type=_drift, default="auto", help="with --method robust: auto, or a number")
+        for column in ("weights", "cluster", "strata"):
+            add(f"--{column}", metavar="COLUMN", help=f"the {column} of the rows' sampling design")
+        add(
+            "--shared",
+            action="append",
+            metavar="STUDY[=COLUMN] | A,B=COUNT",
+            help="our rows that are in a study, or people in two studies; may be repeated",
+        )
         add("--form", action="append", help="use only this form; may be repeated")
         add("--encoding", help="of both files, where it cannot be detected")
         add(
@@ -83,6 +96,19 @@ def _parser() -> _Parser:
     return parser
 
 
+def _shared(given: Sequence[str], studies: Sequence[str]) -> dict[Any, Any]:
+    shared: dict[Any, Any] = {}
+    for text in given:
+        who, _, value = (part.strip() for part in text.partition("="))
+        if who not in studies and "," in who:
+            shared[tuple(name.strip() for name in who.split(","))] = (
+                int(value) if value.isdecimal() else value
+            )
+        else:
+            shared[who] = value or True
+    return shared
+
+
 def _shifts(given: Sequence[str], studies: Sequence[str]) -> dict[str, str]:
     terms: dict[str, list[str]] = {study: [] for study in studies}
     for text in given:
@@ -91,7 +117,7 @@ def _shifts(given: Sequence[str], studies: Sequence[str]) -> dict[str, str]:
             raise ck.CMLEError(f"--shift names no study {study!r}. The studies are {studies}.")
         for each in [study] if equals and study in terms else studies:
             terms[each].append(formula if equals and study in terms else text)
-    return {study: " + ".join(filter(None, parts)) for study, parts in terms.items()}
+    return {study: " + ".join(filter(None, parts)) for study, parts in terms.items() if parts}
 
 
 def _save_plot(draw: Callable[[], Any], path: Path) -> None:
@@ -125,7 +151,11 @@ def _analyse(options: argparse.Namespace) -> None:
     reading = {"encoding": options.encoding, "decimal": options.decimal}
     data = ck.read_table(options.data, sheet=options.sheet, **reading)
     summaries = ck.read_summaries(options.summaries, **reading).select(form=options.form)
-    setting = {name: getattr(options, name) for name in ("family", "method", "moments")}
+    setting = {
+        name: getattr(options, name)
+        for name in ("family", "method", "moments", "drift", "weights", "cluster", "strata")
+    }
+    setting["shared"] = _shared(options.shared or [], summaries.studies)
     setting["shift"] = _shifts(options.shift or [], summaries.studies)
     result = getattr(ck, options.command)(options.formula, data, summaries, **setting)
     print(result)

@@ -51,7 +51,7 @@ class Comparison(Result, Mapping[str, Fit]):
         return comparison_sheet(self._datasets())
 
     def _draws(self, kind: DrawKind, draws: int, seed: int | None, progress: bool) -> xr.Dataset:
-        parts = [fit._draws(kind, draws, seed, progress) for fit in self.values()]
+        parts = [fit._draws(kind, draws, seed, progress)[["estimate"]] for fit in self.values()]
         forms = pd.Index(list(self), name="form", dtype=object)
         joined = xr.concat(parts, forms, data_vars="all", join="inner")
         failed = sum(part.attrs["failed_draws"] for part in parts)

@@ -20,14 +20,14 @@ from cmlekit.show.tables import diagnostics_sheet
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LeaveOut = Literal["summary", "study"]
+LeaveOut = Literal["summary", "variable", "study"]
 
 
 class Diagnostics(Tabular):
     """Whether a fit can be trusted. Get one from `diagnose` or `Fit.diagnose`."""
 
-    def __init__(self, report: Report, method: str) -> None:
-        self._report, self._method = report, method
+    def __init__(self, report: Report) -> None:
+        self._report = report
 
     @cached_property
     def dataset(self) -> xr.Dataset:
@@ -52,7 +52,7 @@ class Diagnostics(Tabular):
                 "flagged": (("check", "component"), np.array(flagged, dtype=bool)),
             },
             {"check": text_array(list(report.findings)), **component_coords(report.summaries)},
-            setting_attrs(report.analysis, self._method),
+            setting_attrs(report.analysis) | {"notes": "\n".join(report.notes)},
         )
 
     @property
@@ -71,9 +71,8 @@ class Diagnostics(Tabular):
         report, frames = self._report, {}
         for study in dict.fromkeys(summary.study for summary in report.summaries):
             own = [summary for summary in report.summaries if summary.study == study]
-            shift = {study: report.analysis.shift_formulas.get(study, "")}
-            alone = run_checks(report.analysis.model, own, shift, self._method)
-            frames[study] = Diagnostics(alone, self._method).to_frame()
+            alone = run_checks(report.analysis.model, own, report.analysis.asked)
+            frames[study] = Diagnostics(alone).to_frame()
         if not frames:
             raise CMLEError("There are no studies to check. Give summaries.")
         return pd.concat(frames, names=["study"])
@@ -93,9 +92,12 @@ class Diagnostics(Tabular):
         return influence.predictive(self._usable())
 
     def leave_one_out(self, by: LeaveOut = "summary") -> pd.DataFrame:
-        """How far each summary or study moves each coefficient, and the precision that it buys."""
-        require_choice("by", by, ("summary", "study"))
-        return influence.leave_one_out(self._usable(), self._method, by)
+        """How far each summary, variable or study moves each coefficient, and what it buys.
+
+        Use by="variable" on a Table 1, where one cell of a row often follows from the others.
+        """
+        require_choice("by", by, ("summary", "variable", "study"))
+        return influence.leave_one_out(self._usable(), by)
 
     def plot_predictive(self, ax: "Axes | None" = None) -> "Axes":
         from cmlekit.show import check_plots

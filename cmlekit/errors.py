@@ -19,6 +19,10 @@ class CMLEWarning(UserWarning):
     """The root of our warnings."""
 
 
+class Unlike(CMLEError):
+    """A sound summary that our rows cannot speak to. The robust method sets it aside."""
+
+
 class EstimationError(CMLEError):
     """Valid input from which no estimate follows. `reason` says which way it failed."""
 

@@ -1,19 +1,16 @@
 """`Fit`: one estimate, under statsmodels' names, with its tables and plots."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
+from cmlekit import wald
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.agreement import ChiSquareTest, compatibility_test
 from cmlekit.checks.report import run_checks
-from cmlekit.checks.verdict import cautions, solve
 from cmlekit.describe.columns import require_frame
 from cmlekit.describe.formulas import linear_hypothesis, require_finite
 from cmlekit.diagnostics import Diagnostics
@@ -27,17 +24,21 @@ from cmlekit.label.datasets import (
     coefficient_frame,
     critical_value,
     fit_dataset,
+    sensitivity_frame,
     setting_attrs,
+    two_sided,
 )
 from cmlekit.read.files import write_csv
 from cmlekit.read.grids import Source
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import compatibility_of, fit_sheet
+from cmlekit.wald import ConfidenceSet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DrawKind = Literal["normal", "bootstrap"]
+Labels = Mapping[str, str] | None
 
 
 class Result(Tabular):
@@ -96,7 +97,8 @@ class Result(Tabular):
         """Draws of the coefficients, as `posterior.estimate`, for ArviZ.
 
         They come from the normal approximation, or from a Bayesian bootstrap that refits once per
-        draw. They are independent and not MCMC, so R-hat does not apply.
+        draw. A robust fit's come from the posterior over the share borrowed, which is
+        `posterior.share`. They are independent and not MCMC, so R-hat does not apply.
         """
         require_choice("kind", kind, ("normal", "bootstrap"))
         require_count("draws", draws)
@@ -110,28 +112,6 @@ class Result(Tabular):
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
-class ConfidenceSet:
-    """The Wald ellipsoid (β − centre)ᵀ covariance⁻¹ (β − centre) ≤ critical_value."""
-
-    centre: "pd.Series[float]"
-    covariance: pd.DataFrame
-    critical_value: float
-
-    def __contains__(self, beta: Any) -> bool:
-        values = pd.Series(beta)[self.centre.index] if hasattr(beta, "keys") else beta
-        distance = (self.centre - np.asarray(values, dtype=float)).to_numpy()
-        return _wald(distance, self.covariance.to_numpy()).statistic <= self.critical_value
-
-
-def _wald(distance: Any, covariance: Any) -> ChiSquareTest:
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = eigenvalues > 1e-14
-    scores = (distance / scale) @ vectors[:, kept]
-    return ChiSquareTest.of(np.sum(scores**2 / eigenvalues[kept]), int(kept.sum()))
-
-
 class Fit(Result):
     """A regression sharpened by summaries. Get one from `fit`, `compare` or `load`."""
 
@@ -142,13 +122,14 @@ class Fit(Result):
     """The test that the summaries and the data agree: `statistic`, `df`, `pvalue`."""
 
     @classmethod
-    def _from_analysis(cls, analysis: Analysis, method: str) -> "Fit":
-        fit, solution = cls(), solve(analysis, method)
-        fit._fitted, fit._estimates = (
-            (analysis, solution),
-            Estimates.of_solution(analysis, solution),
-        )
-        fit._attrs = setting_attrs(analysis, method) | {"cautions": "\n".join(cautions(analysis))}
+    def _labelled(
+        cls, analysis: Analysis, solution: Solution, cautions: list[str], notes: list[str]
+    ) -> "Fit":
+        fit = cls()
+        fit._fitted = analysis, solution
+        fit._estimates = Estimates.of_solution(analysis, solution)
+        fit._attrs = setting_attrs(analysis) | {"cautions": "\n".join(cautions)}
+        fit._attrs |= {"notes": "\n".join(notes)} if notes else {}
         fit.compatibility = ChiSquareTest.of(0.0, 0)
         if analysis.components:
             fit.compatibility = compatibility_test(analysis.start.system)
@@ -197,8 +178,8 @@ class Fit(Result):
 
     @property
     def pvalues(self) -> "pd.Series[float]":
-        """Two-sided, from the normal distribution."""
-        return self._series(2 * special.ndtr(-(self.params / self.bse).abs().to_numpy()))
+        """Two-sided, from the normal distribution, or from t where the fit has degrees of freedom."""
+        return self._series(two_sided((self.params / self.bse).to_numpy(), self._estimates.df))
 
     @property
     def relative_efficiency(self) -> "pd.Series[float]":
@@ -218,7 +199,7 @@ class Fit(Result):
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        reach = critical_value(alpha) * self.bse
+        reach = critical_value(alpha, self._estimates.df) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def cov_params(self) -> pd.DataFrame:
@@ -228,14 +209,34 @@ class Fit(Result):
     def confidence_set(self, alpha: float = 0.05) -> ConfidenceSet:
         """The joint Wald set for all coefficients. Ask `beta in fit.confidence_set()`."""
         critical_value(alpha)
-        limit = special.chdtri(len(self._estimates.names), alpha)
-        return ConfidenceSet(self.params, self.cov_params(), float(limit))
+        return ConfidenceSet(
+            self.params, self.cov_params(), wald.joint_limit(self._estimates, alpha)
+        )
 
     def wald_test(self, r_matrix: Any) -> ChiSquareTest:
         """Test Rβ = q, given as text such as "x1 = 0, x2 = x3", a matrix R, or a pair (R, q)."""
-        names, estimate, covariance, _ = self._estimates
-        matrix, target = linear_hypothesis(r_matrix, names)
-        return _wald(matrix @ estimate - target, matrix @ covariance @ matrix.T)
+        return wald.wald_test(self._estimates, *linear_hypothesis(r_matrix, self._estimates.names))
+
+    def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each estimate and interval as the share borrowed goes from 0 to 1. For method="robust".
+
+        `posterior` is the probability of each share. `turning_point` is the share at which the
+        interval comes to hold 0 or stops holding it, and NaN if the conclusion never changes.
+        """
+        return sensitivity_frame(self.dataset, alpha)
+
+    def plot_sensitivity(
+        self,
+        parameters: Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        labels: Labels = None,
+    ) -> Any:
+        """`sensitivity` as one panel per coefficient, and one for the posterior of the share."""
+        from cmlekit.show.sensitivity import plot_sensitivity
+
+        return plot_sensitivity(self.dataset, parameters, alpha, exponentiate, labels)
 
     def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
         """The fitted mean of the formula's response, for new rows or for the rows used."""
@@ -253,17 +254,18 @@ class Fit(Result):
 
     def diagnose(self) -> Diagnostics:
         """Whether this fit can be trusted, which summary is at fault, and what to do next."""
-        analysis, method = self._with_rows("diagnose")[0], self._attrs["method"]
-        report = run_checks(analysis.model, analysis.summaries, analysis.shift_formulas, method)
-        return Diagnostics(report, method)
+        analysis = self._with_rows("diagnose")[0]
+        given = [*analysis.summaries, *(each.summary for each in analysis.set_aside)]
+        return Diagnostics(run_checks(analysis.model, given, analysis.asked))
 
     def _draws(self, kind: DrawKind, draws: int, seed: int | None, progress: bool) -> xr.Dataset:
-        if kind == "normal":
-            return labelled_draws.normal_draws(self._estimates, draws, seed)
-        analysis = self._with_rows("The bootstrap")[0]
-        return labelled_draws.bootstrap_draws(
-            analysis, self._attrs["method"], draws, seed, progress
-        )
+        if kind == "bootstrap":
+            return labelled_draws.bootstrap_draws(
+                self._with_rows("The bootstrap")[0], draws, seed, progress
+            )
+        if self._fitted and (posterior := self._fitted[1].posterior):
+            return labelled_draws.posterior_draws(self._fitted[0], posterior, draws, seed)
+        return labelled_draws.normal_draws(self._estimates, draws, seed)
 
     def plot_bootstrap(
         self, *, draws: int = 500, seed: int | None = 0, progress: bool = True

@@ -158,8 +158,8 @@ def test_damaged_and_newer_files_are_refused(comparison, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ck.CMLEError, match="damaged"):
             ck.load(path)
-    stored.assign_attrs(cmlekit_format=2).to_netcdf(path, engine="h5netcdf")
-    with pytest.raises(ck.CMLEError, match=r"version 2.*Upgrade"):
+    stored.assign_attrs(cmlekit_format=3).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ck.CMLEError, match=r"version 3.*Upgrade"):
         ck.load(path)
 
 

@@ -1,7 +1,7 @@
 """A model, a table of summaries and a shift, joined into the estimator's problem."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,30 +9,38 @@ import pandas as pd
 
 from cmlekit.assemble.coefficients import write_regression
 from cmlekit.assemble.model import Model
-from cmlekit.assemble.shifts import Shift, build_shift, choose_law
+from cmlekit.assemble.screening import SetAside, depends_on, screen
+from cmlekit.assemble.settings import Shifts
+from cmlekit.assemble.sharing import overlaps, rows_in_study
+from cmlekit.assemble.shifts import Shift, build_shift, choose_law, choose_shift
 from cmlekit.assemble.statistics import Component, StudyWriter
 from cmlekit.describe.columns import require_columns, require_frame
 from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.summary import Summary, distinct
-from cmlekit.errors import CMLEError, EstimationError, listing
+from cmlekit.errors import CMLEError, EstimationError, Unlike, listing
 from cmlekit.estimate.cuts import UnsettledCut
 from cmlekit.estimate.equations import Equations
 from cmlekit.estimate.families import NotIntegrable
+from cmlekit.estimate.iterated import NotSolved, iterate
 from cmlekit.estimate.problem import OutcomeScale, Problem, Study
 from cmlekit.estimate.rows import Array
+from cmlekit.estimate.solution import Solution, ipd_only, one_step, robust
 from cmlekit.estimate.start import Start, find_start
 
 
 class SummaryError(CMLEError):
-    """One summary cannot be stated in terms of the individual data."""
+    """One summary cannot be stated in terms of the individual data.
 
-    def __init__(self, message: str, summary: Summary) -> None:
+    `unlike` gives the reason in brief if the fault is only that our rows cannot speak to it.
+    """
+
+    def __init__(self, message: str, summary: Summary, unlike: str = "") -> None:
         super().__init__(message)
-        self.summary = summary
+        self.summary, self.unlike = summary, unlike
 
 
 def columns_needed(
-    data: pd.DataFrame, summaries: Iterable[Summary], shifts: Iterable[str]
+    data: pd.DataFrame, summaries: Iterable[Summary], shifts: Iterable[str | None]
 ) -> list[str]:
     """The columns that the summaries and shifts read, checked to exist."""
     names: dict[str, None] = {}
@@ -42,7 +50,7 @@ def columns_needed(
             if name not in names:
                 require_columns(data, [name], f", which the {summary} needs")
                 names[name] = None
-    for shift in shifts:
+    for shift in filter(None, shifts):
         variables = [name for term in parse_shift(shift) for name in term.variables(data)]
         require_columns(data, variables, f", which the shift {shift!r} needs")
         names.update(dict.fromkeys(variables))
@@ -51,13 +59,24 @@ def columns_needed(
 
 @dataclass(frozen=True)
 class Analysis:
-    """`components` label the problem's quantities, one for one. `shifts` are by study."""
+    """`components` label the problem's quantities, one for one. `shifts` are by study.
+
+    `asked` are the shifts as they were given, and `set_aside` what the robust method left out.
+    """
 
     model: Model
     problem: Problem
     components: tuple[Component, ...]
     shifts: dict[str, Shift]
-    shift_formulas: dict[str, str]
+    asked: Shifts
+    set_aside: tuple[SetAside, ...] = ()
+
+    @property
+    def shift_formulas(self) -> dict[str, str]:
+        return {
+            study: " + ".join(shift.names) if self.asked[study] is None else str(self.asked[study])
+            for study, shift in self.shifts.items()
+        }
 
     @property
     def summaries(self) -> list[Summary]:
@@ -100,40 +119,99 @@ class Analysis:
                 f"that the choice matters. Add a row that reports the {summary}, or write the cut "
                 f"as a number, as in {summary.variable} <= {cut.candidates[0]:g}.",
                 summary,
+                f"it rests on the study's {summary}, which could be any of {values}",
             ) from None
         except (NotIntegrable, np.linalg.LinAlgError):
             raise EstimationError(
                 "The constraints are singular or not finite at the reported values. Check the "
-                "summaries' units against the data, or use moments='empirical'."
+                "summaries' units against the data, or use moments='empirical' or method='robust'."
             ) from None
 
+    def solve(self, start: Start | None = None) -> Solution:
+        """Raises NotSolved if the iterated estimator fails. `start` is that of redrawn rows."""
+        settings, mapping = self.model.settings, self.model.to_coefficients
+        if not self.components:
+            return ipd_only(self.problem, mapping)
+        start = start or self.start
+        if settings.robust:
+            return robust(
+                start, mapping, None if settings.drift == "auto" else float(settings.drift)
+            )
+        if settings.method == "one-step" or (not start.system.df and start.status == "converged"):
+            return one_step(start)
+        if start.status != "converged":
+            raise NotSolved(singular=True)
+        return iterate(start.system)
 
-def assemble(model: Model, summaries: Sequence[Summary], shifts: Mapping[str, str]) -> Analysis:
+
+def assemble(model: Model, summaries: Sequence[Summary], shifts: Shifts) -> Analysis:
+    """The robust method sets aside what our rows cannot speak to. The others refuse it."""
+    usable = [summary.for_fitting() for summary in distinct(summaries)]
+    if not model.settings.robust:
+        return _assemble(model, usable, shifts)
+    aside = screen(model, usable)
+    while True:
+        gone = {each.summary for each in aside}
+        usable = [summary for summary in usable if summary not in gone]
+        try:
+            analysis = _assemble(model, usable, shifts, tuple(aside))
+            if not usable or analysis.start:
+                return analysis
+        except SummaryError as error:
+            refused = [each for each in usable if depends_on(each, error.summary)]
+            if not error.unlike or not refused:
+                raise
+            aside += [SetAside(each, error.unlike, bool(each.model)) for each in refused]
+
+
+def _assemble(
+    model: Model, summaries: list[Summary], shifts: Shifts, aside: tuple[SetAside, ...] = ()
+) -> Analysis:
     by_study: dict[str, list[Summary]] = {}
-    for summary in distinct(summaries):
+    for summary in summaries:
         by_study.setdefault(summary.study, []).append(summary)
-    studies, components, built = [], [], {}
+    built = {
+        name: choose_shift(model, own)
+        if shifts[name] is None
+        else build_shift(model, str(shifts[name]))
+        for name, own in by_study.items()
+    }
+    problem, components = _problem(model, by_study, built)
+    if model.settings.pairs_shared and len(by_study) > 1:
+        observed = problem
+        if model.moments.integrated:
+            observed = _assemble(model.observed(), summaries, shifts).problem
+        problem = replace(
+            problem, overlaps=observed.overlaps or overlaps(model, list(by_study), observed)
+        )
+    return Analysis(model, problem, components, built, shifts, aside)
+
+
+def _problem(
+    model: Model, by_study: dict[str, list[Summary]], shifts: dict[str, Shift]
+) -> tuple[Problem, tuple[Component, ...]]:
+    studies, components = [], list[Component]()
     for name, own in by_study.items():
-        built[name] = shift = build_shift(model, shifts[name])
-        writer = _write_study(model, own)
+        shift, writer = shifts[name], _write_study(model, own)
         written = [writer.written[index] for index in range(len(writer.summaries))]
         components += [component for _, _, component in written]
         equations = Equations([equation for equation, _, _ in written])
         studies.append(
             Study(
                 own[0].n,
-                tuple(quantity for _, quantity, _ in written),
+                writer.quantities(),
                 equations,
                 choose_law(model, shift, writer.needs_raw_outcome),
                 model.require_scale() if equations.edges else OutcomeScale(),
                 shift.key,
                 len(shift.names),
+                rows_in_study(model, name, own[0].n),
             )
         )
-    problem = Problem(model.family, model.rows, model.likelihood, tuple(studies), model.empirical)
-    return Analysis(
-        model, problem, tuple(components), built, {name: shifts[name] for name in built}
+    problem = Problem(
+        model.family, model.rows, model.likelihood, tuple(studies), model.moments, model.sampling
     )
+    return problem, tuple(components)
 
 
 def _write_study(model: Model, summaries: list[Summary]) -> StudyWriter:
@@ -147,5 +225,6 @@ def _write_study(model: Model, summaries: list[Summary]) -> StudyWriter:
                 write_regression(writer, index)
         except CMLEError as error:
             message = f"Study {summary.study!r}, {summary}: {error}"
-            raise SummaryError(message, summary) from None
+            unlike = str(error).split(". ")[0] if isinstance(error, Unlike) else ""
+            raise SummaryError(message, summary, unlike) from None
     return writer

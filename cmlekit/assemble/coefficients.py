@@ -11,6 +11,7 @@ from cmlekit.assemble.model import Model, affine_map, spread, whiten
 from cmlekit.assemble.statistics import StudyWriter
 from cmlekit.describe.formulas import INTERCEPT
 from cmlekit.describe.study_model import (
+    INTERCEPTS,
     Atom,
     StudyModel,
     parse_atom,
@@ -18,7 +19,7 @@ from cmlekit.describe.study_model import (
     split_outside_brackets,
 )
 from cmlekit.describe.summary import Summary
-from cmlekit.errors import CMLEError, suggest
+from cmlekit.errors import CMLEError, Unlike, suggest
 from cmlekit.estimate import terms
 from cmlekit.estimate.families import Gamma, Gaussian
 from cmlekit.estimate.glm import NoMaximum, maximise
@@ -28,7 +29,12 @@ from cmlekit.estimate.terms import ONE, Column, Expression, StudyMean, factor, n
 from cmlekit.read.numbers import format_number
 
 _FUNCTIONS = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
-_INTERCEPTS = ("intercept", "(intercept)", "const", "constant", "_cons", "1")
+_RATIO_OF = {
+    "binomial": "odds ratio",
+    "poisson": "rate ratio",
+    "gamma": "rate ratio",
+    "cox": "hazard ratio",
+}
 
 # A variable's transform and, if it is categorical, one of its levels.
 Piece = tuple[Atom, str]
@@ -45,13 +51,19 @@ def write_regression(writer: StudyWriter, first: int) -> None:
     model, like = writer.model, writer.summaries[first]
     indices = [i for i, other in enumerate(writer.summaries) if other.key[3:] == like.key[3:]]
     parsed = parse_model(like.model)
+    for index in indices:
+        _require_our_scale(model, writer.summaries[index].statistic)
     regressors = _regressors(model, parsed)
     positions = _match_rows(writer, indices, regressors)
     for position, regressor in enumerate(regressors):
         if position not in positions:
             positions[position] = len(writer.summaries)
             unreported = like._replace(
-                variable=regressor.name, value=np.nan, decimals=None, se=None
+                statistic="coefficient",
+                variable=regressor.name,
+                value=np.nan,
+                decimals=None,
+                se=None,
             )
             writer.summaries.append(unreported)
 
@@ -73,7 +85,7 @@ def write_regression(writer: StudyWriter, first: int) -> None:
         regressors,
         (observed - origin) / unit,
         offset / unit,
-        writer.mask(like.subgroup),
+        writer.mask(like.subgroup, like.variables),
         parsed.intercept,
     )
     quantities = tuple(positions[position] for position in range(len(regressors)))
@@ -86,6 +98,15 @@ def write_regression(writer: StudyWriter, first: int) -> None:
         centre, scale = origin * (position == 0), unit / column.scale
         working = Quantity(centre + scale * start[position], True)
         writer.record(index, factor(column) * residual, working, centre, scale, unit * column.scale)
+
+
+def _require_our_scale(model: Model, statistic: str) -> None:
+    ours = _RATIO_OF.get(model.family.name)
+    if statistic not in ("coefficient", f"log {ours}"):
+        raise CMLEError(
+            f"the study's model is taken to be in our family, and a {model.family.name} model "
+            f"gives {f'{ours}s' if ours else 'differences'}. Change the family, or drop this row."
+        )
 
 
 def study_coefficients(model: Model, template: list[Summary]) -> list[Summary]:
@@ -111,14 +132,19 @@ def _own_fit(
 ) -> Array:
     """The study's model on our rows: a start for the coefficients that it did not report."""
     rows = replace(model.rows, outcome=response, offset=offset)
+    if inside.sum() <= len(columns):
+        raise Unlike("too few of our rows are in its subgroup. Drop these coefficients.")
     rows = rows if inside.all() else rows.take(inside)
     design = np.array([column.at(rows) for column in columns])
     names = [regressor.name for regressor in regressors]
-    centre, matrix = whiten(design, names, "terms of its model", centred=intercept)
+    try:
+        centre, matrix = whiten(design, names, "terms of its model", centred=intercept)
+    except CMLEError as error:
+        raise Unlike(str(error)) from None
     try:
         start = matrix.T @ maximise(model.family, replace(rows, design=design))
     except NoMaximum:
-        raise CMLEError(
+        raise Unlike(
             "its model shows separation in the individual data. Drop these coefficients."
         ) from None
     start[0] -= centre @ start
@@ -144,7 +170,7 @@ def _response(writer: StudyWriter, parsed: StudyModel) -> tuple[Array, float, fl
         )
     origin, unit = spread(observed) if isinstance(model.family, Gaussian) else (0.0, 1.0)
     origin *= parsed.intercept
-    if model.empirical:
+    if not model.moments.integrated:
         return observed, origin, unit, factor(Column(model.add_column(observed), origin, unit))
     if line := affine_map(model.rows.outcome, observed):
         centre, scale, base = *line, terms.outcome()
@@ -197,7 +223,7 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
     levels = {str(labels[c]) if labels else format_number(c): c for c in np.unique(codes)}
     baseline = argument or next(iter(levels))
     if baseline not in levels:
-        raise CMLEError(f"column {name!r} has no level {baseline!r}. {suggest(baseline, levels)}")
+        raise Unlike(f"column {name!r} has no level {baseline!r}. {suggest(baseline, levels)}")
     return [
         Regressor(f"{name}[T.{level}]", frozenset([_piece(atom, level)]), (codes == code) * 1.0)
         for level, code in levels.items()
@@ -238,7 +264,7 @@ def _match_rows(
         text = writer.summaries[index].variable
         position = known.get(_pieces_of(text))
         if position is None:
-            raise CMLEError(
+            raise (Unlike if "[" in text else CMLEError)(
                 f"its model has no term {text!r}. {suggest(text, [r.name for r in regressors])} "
                 "A category's baseline is its first level, unless C(g, Treatment('level')) sets it."
             )
@@ -248,7 +274,7 @@ def _match_rows(
 
 
 def _pieces_of(text: str) -> frozenset[Piece]:
-    if text.casefold() in _INTERCEPTS:
+    if text.casefold() in INTERCEPTS:
         return frozenset()
     pieces = []
     for part in split_outside_brackets(text, ":"):

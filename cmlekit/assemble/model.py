@@ -1,18 +1,31 @@
 """The regression on the individual rows: checked, put on a working scale, and fitted."""
 
+import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cmlekit.describe.columns import complete_rows, is_numeric, numeric_values, require_frame
+from cmlekit.assemble.design import relative_weights, sampled_rows, sampling_of
+from cmlekit.assemble.settings import Settings
+from cmlekit.describe.columns import (
+    complete_rows,
+    is_numeric,
+    numeric_values,
+    require_columns,
+    require_frame,
+)
 from cmlekit.describe.formulas import INTERCEPT, Term, encode, parse_formula
 from cmlekit.describe.observed import Observations
-from cmlekit.errors import CMLEError, listing, require_choice
+from cmlekit.describe.study_model import INTERCEPTS
+from cmlekit.describe.summary import Summary
+from cmlekit.errors import CMLEError, listing
 from cmlekit.estimate.families import FAMILIES, Gaussian
-from cmlekit.estimate.glm import NoMaximum, fit_likelihood
+from cmlekit.estimate.glm import Likelihood, NoMaximum, expected_information
+from cmlekit.estimate.moments import MOMENTS, Moments
 from cmlekit.estimate.problem import OutcomeScale
 from cmlekit.estimate.rows import (
     Array,
@@ -81,57 +94,102 @@ class Model:
     """
 
     def __init__(
-        self, formula: str, data: pd.DataFrame, family: str, moments: str, also: Iterable[str] = ()
+        self, formula: str, data: pd.DataFrame, settings: Settings, also: Iterable[str] = ()
     ) -> None:
-        require_choice("family", family, FAMILIES)
-        require_choice("moments", moments, ("model", "empirical"))
-        self.formula, self.family, self.empirical = (
-            formula,
-            FAMILIES[family],
-            moments == "empirical",
-        )
-        self.parsed = parsed = parse_formula(formula, require_frame(data))
-        self.covariates = _variables((*parsed.terms, *parsed.offsets), data)
-        response = parsed.response.variables(data)
-        self.outcomes = [name for name in response if name not in self.covariates]
-        self.synthetic = bool(data.attrs.get("synthetic"))
-        self.data = data = complete_rows(data, [*response, *self.covariates, *also])
-        self.observations = Observations(data)
+        """`also` are the columns outside the model that the summaries and the shifts read."""
+        self.formula, self.settings, self.family = formula, settings, FAMILIES[settings.family]
+        self.moments: Moments = MOMENTS[settings.moments]
         self._columns: dict[str, Column] = {}
-
+        data = require_frame(data)
+        self._parse(data)
+        self._choose_rows(data, also)
         self.response = self._response()
-        design, self.encoder = encode(parsed.terms, data)
+        self._standardise(self._design())
+        self.likelihood = self._fit()
+
+    def _parse(self, data: pd.DataFrame) -> None:
+        self.parsed = parsed = parse_formula(self.formula, data)
+        self.covariates = _variables((*parsed.terms, *parsed.offsets), data)
+        self.outcomes = [n for n in parsed.response.variables(data) if n not in self.covariates]
+        self.has_intercept = parsed.terms[0].parsed == "1"
+        self.synthetic = bool(data.attrs.get("synthetic"))
+
+    def _choose_rows(self, data: pd.DataFrame, also: Iterable[str]) -> None:
+        settings = self.settings
+        marks = [name for name in settings.rows_shared.values() if isinstance(name, str)]
+        require_columns(data, marks, ", which shared= names")
+        own = [*self.parsed.response.variables(data), *self.covariates]
+        kept = [*settings.design.values(), *marks]
+        needed, kept = ([], [*also, *kept]) if settings.robust else (list(also), kept)
+        whole = sampled_rows(data, settings)
+        self.data = complete = complete_rows(whole, own, needed, kept)
+        self.sampling = sampling_of(whole, complete.kept, settings)
+        self.observations = Observations(complete)
+
+    def _design(self) -> Array:
+        design, self.encoder = encode(self.parsed.terms, self.data)
         self.names = self.encoder.names
         if not self.outcomes:
             raise CMLEError(
-                f"The outcome of {formula!r} is also a predictor. Drop it from the right."
+                f"The outcome of {self.formula!r} is also a predictor. Drop it from the right."
             )
-        if len(data) <= len(design):
+        if len(self.data) <= len(design):
             raise CMLEError(
-                f"{len(data)} complete rows cannot estimate {len(design)} coefficients. "
+                f"{len(self.data)} complete rows cannot estimate {len(design)} coefficients. "
                 "Use fewer predictors or more rows."
             )
-        intercept = parsed.terms[0].parsed == "1"
-        centre, matrix = whiten(design, self.names, "predictors", centred=intercept)
-        offsets, self.offset_encoder = encode(parsed.offsets, data)
-        offset = offsets.sum(axis=0) if len(offsets) else constant(0.0, len(data))
+        return design
 
+    def _standardise(self, design: Array) -> None:
+        """Orthonormal predictors, and a Gaussian outcome of unit variance."""
+        centre, matrix = whiten(design, self.names, "predictors", centred=self.has_intercept)
+        offsets, self.offset_encoder = encode(self.parsed.offsets, self.data)
+        offset = offsets.sum(axis=0) if len(offsets) else constant(0.0, len(self.data))
         outcome, self.origin, self.unit = self.response, 0.0, 1.0
         if isinstance(self.family, Gaussian):
             mean, self.unit = spread(outcome)
-            self.origin = mean if intercept else 0.0
+            self.origin = mean if self.has_intercept else 0.0
             outcome = (outcome - self.origin) / self.unit
             offset = offset / self.unit if len(offsets) else offset
+        self._whitening = matrix
         self.to_coefficients = self.unit * matrix.T
         self.to_coefficients[0] -= centre @ self.to_coefficients
         self.coefficient_origin = self.origin * (np.arange(len(design)) == 0)
-        self.rows = Rows(
-            design, outcome, offset, constant(1.0, len(data)), self.observations.arrays
-        )
+        weights = relative_weights(self.data, self.settings)
+        self.rows = Rows(design, outcome, offset, weights, self.observations.arrays)
+
+    def _fit(self) -> Likelihood:
         try:
-            self.likelihood = fit_likelihood(self.family, self.rows, empirical=self.empirical)
+            fitted = self.moments.fit(self.family, self.rows)
         except NoMaximum as failure:
-            raise CMLEError(self._explain(failure.direction, matrix)) from None
+            raise CMLEError(self._explain(failure.direction, self._whitening)) from None
+        if self.sampling.surveyed and not self.sampling.corrected and self.family.name == "gamma":
+            # R's survey takes the expected information, which differs only for this link.
+            return replace(
+                fitted, information=expected_information(self.family, self.rows, fitted.beta)
+            )
+        return fitted
+
+    @property
+    def modelled(self) -> Sequence[str]:
+        """The columns that ψ integrates out."""
+        return self.moments.modelled(self.outcomes)
+
+    def observed(self) -> "Model":
+        """The same rows and fit, with summaries taken of the observed outcome."""
+        twin = copy.copy(self)
+        twin.moments = MOMENTS["empirical"]
+        return twin
+
+    def reads_directly(self, summary: Summary) -> bool:
+        """Whether it is a plain statistic of a column, unlike a coefficient or a survival time."""
+        return not summary.model and summary.statistic != "survival"
+
+    def shows_level(self, summary: Summary) -> bool:
+        """Whether the summary would change if the study had an intercept of its own."""
+        if summary.model:
+            return summary.variable.casefold() in INTERCEPTS
+        return bool(set(summary.variables) & set(self.outcomes))
 
     def _response(self) -> Array:
         term, data = self.parsed.response, self.data
@@ -176,7 +234,7 @@ class Model:
     def column(self, name: str) -> Column:
         """The standardised form of a numeric column."""
         if name not in self._columns:
-            self._columns[name] = Column(name, *spread(self.observations.numbers(name)))
+            self._columns[name] = Column(name, *spread(self.observations.known(name)))
         return self._columns[name]
 
     def add_column(self, values: Array) -> str:

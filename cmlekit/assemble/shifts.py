@@ -1,6 +1,6 @@
 """A shift formula becomes h(x), h(y) and the law that integrates against exp(θᵀh(y))."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -11,25 +11,12 @@ from scipy.linalg import block_diag
 
 from cmlekit.assemble.model import Model, affine_map, whiten
 from cmlekit.describe.formulas import Term, encode_with_constant, parse_shift
-from cmlekit.errors import CMLEError, suggest
+from cmlekit.describe.grammar import format_name
+from cmlekit.describe.summary import Summary
+from cmlekit.errors import CMLEError
 from cmlekit.estimate.families import Binomial
 from cmlekit.estimate.integrals import ClosedForm, Law, Observed, Quadrature, find_jumps
-from cmlekit.estimate.rows import Array
-
-ShiftArgument = str | Mapping[str, str | None] | None
-
-
-def shifts_by_study(shift: ShiftArgument, studies: Sequence[str]) -> dict[str, str]:
-    given = shift if isinstance(shift, Mapping) else dict.fromkeys(studies, shift)
-    for study, formula in given.items():
-        if str(study) not in studies:
-            raise CMLEError(f"The shift names no study {study!r}. {suggest(str(study), studies)}")
-        if not isinstance(formula, str | None):
-            raise CMLEError(
-                f"A shift is a formula such as 'age + sex', or a dict of one per study, "
-                f"not {formula!r}."
-            )
-    return dict.fromkeys(studies, "") | {str(s): (f or "").strip() for s, f in given.items()}
+from cmlekit.estimate.rows import Array, independent_rows
 
 
 class Shift(NamedTuple):
@@ -47,7 +34,7 @@ def build_shift(model: Model, formula: str) -> Shift:
     terms = parse_shift(formula)
     if not terms:
         return Shift((), np.empty((0, 0)), None)
-    of_y = [t for t in terms if not model.empirical and set(t.names) & set(model.outcomes)]
+    of_y = [t for t in terms if set(t.names) & set(model.modelled)]
     for term in of_y:
         if set(term.variables(model.data)) - set(model.outcomes):
             raise CMLEError(
@@ -71,12 +58,44 @@ def build_shift(model: Model, formula: str) -> Shift:
     return shift._replace(outcome_terms=len(part.values), slope=part.slope(), h=part.at)
 
 
+def choose_shift(model: Model, summaries: Sequence[Summary]) -> Shift:
+    """A term for everything that the table describes: each variable or level, and the outcome."""
+    rows, outcomes = model.observations, set(model.outcomes)
+    described = {
+        f"I({summary.variable})" if summary.event else format_name(summary.variable): overall
+        for summary in summaries
+        if not summary.model
+        and not outcomes & set((overall := summary._replace(subgroup=())).variables)
+    }
+    names = [*described, *[model.parsed.response.source] * any(map(model.shows_level, summaries))]
+    values = np.empty((len(names), len(model.rows)))
+    values[len(described) :] = model.response
+    for row, summary in zip(values, described.values(), strict=False):
+        row[:] = rows.subject(summary)
+        if (present := rows.present(summary.variables)) is not None:
+            row[~present] = row[present].mean()
+    values -= values.mean(axis=1, keepdims=True)
+    kept = independent_rows(values)
+    if not kept:
+        return Shift((), np.empty((0, 0)), None)
+    values, names = values if len(kept) == len(names) else values[kept], [names[i] for i in kept]
+    matrix = whiten(values, names, "shift's terms", centred=False).matrix
+    return Shift(tuple(names), matrix.T, model.add_column(values))
+
+
 class _Part:
     """The terms in x, or the terms in y, standardised over the rows."""
 
     def __init__(self, model: Model, terms: Sequence[Term]) -> None:
         self.model, self.terms = model, terms
-        values, self.encoder = encode_with_constant(terms, model.data)
+        names = [name for term in terms for name in term.variables(model.data)]
+        present = model.observations.present(set(names) - {*model.covariates, *model.outcomes})
+        if present is None:
+            values, self.encoder = encode_with_constant(terms, model.data)
+        else:  # a row that lacks a term's variable gets that term's mean
+            known, self.encoder = encode_with_constant(terms, model.data[present])
+            values = np.repeat(known.mean(axis=1, keepdims=True), len(present), axis=1)
+            values[:, present] = known
         self.centre, self.matrix = whiten(values, self.encoder.names, "shift's terms", centred=True)
         self.values = values[1:].copy()
         if not len(self.values):
@@ -123,7 +142,7 @@ class _Part:
 
 
 def choose_law(model: Model, shift: Shift, needs_raw_outcome: bool) -> Law:
-    if model.empirical:
+    if not model.moments.integrated:
         return Observed(model.family)
     if not needs_raw_outcome and (shift.h is None or shift.slope is not None):
         return ClosedForm(model.family, shift.slope)

@@ -10,13 +10,13 @@ from cmlekit.assemble.model import Model
 from cmlekit.describe.grammar import FLIPPED, Comparison, Condition, Quantile
 from cmlekit.describe.observed import OPERATORS
 from cmlekit.describe.summary import Summary
-from cmlekit.errors import CMLEError
+from cmlekit.errors import CMLEError, Unlike
 from cmlekit.estimate import terms
 from cmlekit.estimate.cuts import LARGE_TIE
 from cmlekit.estimate.families import Binomial, Gaussian
 from cmlekit.estimate.problem import Quantity
 from cmlekit.estimate.rows import Array
-from cmlekit.estimate.terms import ONE, Edge, Expression, Indicator, Step, number, quantity
+from cmlekit.estimate.terms import ONE, Column, Edge, Expression, Indicator, Step, number, quantity
 
 MAX_OUTCOME_COMPARISONS = 6
 
@@ -25,7 +25,8 @@ class Component(NamedTuple):
     """A quantity's label and units: its value is centre + scale × the working value.
 
     An unreported quantity has a summary whose value is NaN. `equation_unit` is the size of one
-    working unit of its equation. `rows` counts the IPD's rows in its subgroup.
+    working unit of its equation. `rows` counts the IPD's rows in its subgroup, and `ours` is a
+    coefficient as they estimate it.
     """
 
     summary: Summary
@@ -33,6 +34,7 @@ class Component(NamedTuple):
     scale: float
     equation_unit: float
     rows: int
+    ours: float = np.nan
 
 
 class StudyWriter:
@@ -45,6 +47,7 @@ class StudyWriter:
         self.written: dict[int, tuple[Expression, Quantity, Component]] = {}
         self.needs_raw_outcome = False
         self._groups: dict[Condition, tuple[Expression, int]] = {}
+        self._gaps: dict[frozenset[str], str | None] = {}
 
     def require(self, like: Summary, statistic: str, variable: str, subgroup: Condition) -> int:
         """The index of another of the study's quantities. If it is not reported, it joins θ."""
@@ -70,17 +73,44 @@ class StudyWriter:
         """`working.value` is the start for an unreported quantity, in the summary's own units."""
         summary = self.summaries[index]
         group, rows = self.group(summary.subgroup)
-        reported = not np.isnan(summary.value)
+        reported, ours = not np.isnan(summary.value), working.value if summary.model else np.nan
         working = working._replace(
             value=((summary.value if reported else working.value) - centre) / scale,
             reported=reported,
             rounding=summary.rounding / scale,
             std_error=(summary.se or np.nan) / scale,
+            people=summary.subgroup_n or np.nan,
+            share=rows / len(self.model.rows),
+            share_of=index if summary.statistic in ("mean", "proportion") else -1,
+            present=self._present(summary),
         )
+        if working.present is not None:
+            group = group * terms.factor(Column(working.present))
         self.written[index] = (
             equation * group,
             working,
-            Component(summary, centre, scale, unit, rows),
+            Component(summary, centre, scale, unit, rows, ours),
+        )
+
+    def _present(self, summary: Summary) -> str | None:
+        """The key of a column that is 0 where a row lacks what the summary needs."""
+        names = frozenset(summary.variables)
+        if names not in self._gaps:
+            present = self.observations.present(names)
+            self._gaps[names] = None if present is None else self.model.add_column(present)
+        return self._gaps[names]
+
+    def quantities(self) -> tuple[Quantity, ...]:
+        """In order, each pointing to a mean of the same subgroup and rows if there is one."""
+        written = [self.written[index] for index in range(len(self.summaries))]
+        means = {
+            (c.summary.subgroup, q.present): q.share_of for _, q, c in written if q.share_of >= 0
+        }
+        return tuple(
+            q._replace(share_of=means.get((c.summary.subgroup, q.present), -1))
+            if q.people > 0
+            else q
+            for _, q, c in written
         )
 
     def write(self, index: int) -> None:
@@ -138,7 +168,7 @@ class StudyWriter:
         elif np.isnan(summary.value):
             working = working._replace(value=self.observations.quantile(column.key, p))
         elif stepped:
-            inside = self.mask(summary.subgroup)
+            inside = self.mask(summary.subgroup, summary.variables)
             tied = np.count_nonzero(inside & (self.observations[column.key] == summary.value))
             if tied > max(2, LARGE_TIE * inside.sum()):
                 working = working._replace(pinned=True)
@@ -147,7 +177,7 @@ class StudyWriter:
         self.record(index, equation, working, column.centre, column.scale, 1.0)
 
     def _is_modelled(self, name: str) -> bool:
-        return name in self.model.outcomes and not self.model.empirical
+        return name in self.model.modelled
 
     def value(self, name: str) -> Expression:
         """The variable, standardised."""
@@ -163,7 +193,7 @@ class StudyWriter:
             + number(1 / (slope * column.scale)) * terms.outcome()
         )
 
-    def mask(self, condition: Condition) -> Array:
+    def mask(self, condition: Condition, having: Sequence[str] = ()) -> Array:
         """The IPD's rows in a subgroup, cut at the study's quantiles where it reports them."""
         resolved = []
         for comparison in condition:
@@ -173,13 +203,14 @@ class StudyWriter:
                     comparison if np.isnan(reported) else comparison._replace(value=reported)
                 )
             resolved.append(comparison)
-        return self.observations.mask(tuple(resolved))
+        inside, present = self.observations.mask(tuple(resolved)), self.observations.present(having)
+        return inside if present is None else inside & present
 
     def group(self, subgroup: Condition) -> tuple[Expression, int]:
         if subgroup not in self._groups:
             rows = np.count_nonzero(self.mask(subgroup)) if subgroup else len(self.model.rows)
             if not rows:
-                raise CMLEError(
+                raise Unlike(
                     "no row of the individual data is in its subgroup. Check the subgroup's units "
                     "and levels, or drop the summary."
                 )

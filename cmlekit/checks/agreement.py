@@ -7,10 +7,13 @@ from scipy import special
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.finding import Finding, blame, grade
+from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.grammar import Quantile
 from cmlekit.estimate.hull import Hull
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.system import System
+
+LEVEL_PVALUE = 0.01
 
 
 class ChiSquareTest(NamedTuple):
@@ -41,16 +44,28 @@ def prediction_errors(system: System) -> tuple[Array, Array]:
     """For each quantity, its value less what the rest predict, and the SD of that difference.
 
     This frees the quantity, as if it were unreported. The SD is infinite where it cannot be
-    predicted, because it is what identifies θ.
+    predicted, because it is what identifies θ. A quantity that follows from others by arithmetic
+    cannot be freed alone, and is predicted from our rows and the shift only.
     """
-    slopes, n = system.sums.by_quantity, system.problem.n
-    precision = np.einsum("ij,ij->j", slopes, system.projection @ slopes)
+    slopes, n, projection = system.sums.by_quantity, system.problem.n, system.projection
+    precision = np.einsum("ij,ij->j", slopes, projection @ slopes)
     unprojected = np.sum((system.scaled @ slopes) ** 2, axis=0)
-    seen = (precision > 1e-9 * np.maximum(unprojected, 1e-9)) & system.problem.reported
-    seen &= ~system.point.pinned
+    usable = system.problem.reported & ~system.point.pinned
+    seen = (precision > 1e-9 * np.maximum(unprojected, 1e-9)) & usable
     precision = np.where(seen, precision, 1.0)
-    error = slopes.T @ system.projection @ system.sums.mean / precision
-    return np.where(seen, error, 0.0), np.where(seen, (n * precision) ** -0.5, np.inf)
+    error, sd = slopes.T @ projection @ system.sums.mean / precision, (n * precision) ** -0.5
+    if (alone := predicted_alone(system)).any():
+        # ΩPψ̄ is the part of ψ̄ that the shift leaves, and ΩPΩ/n its variance.
+        left = system.in_quantities(system.scale[:, None] * (system.omega @ system.scaled_root))
+        error[alone] = (left @ (system.sums.mean @ system.root))[alone]
+        sd[alone] = np.sqrt(np.sum(left**2, axis=1) / n)[alone]
+        seen[alone] = usable[alone] & (sd[alone] > 1e-4 / np.sqrt(n))
+    return np.where(seen, error, 0.0), np.where(seen, sd, np.inf)
+
+
+def predicted_alone(system: System) -> Array:
+    """Parts of an identity; and quantiles of observed values, which nearly form one."""
+    return np.asarray(system.redundancy.identities.any(axis=1) | system.problem.stepped)
 
 
 def compatibility(analysis: Analysis) -> Finding:
@@ -69,19 +84,74 @@ def compatibility(analysis: Analysis) -> Finding:
     if system.redundancy.gross:
         worst = table_suspects(analysis)
         named = f"{analysis.name(worst)}, where the table contradicts itself"
+    settings = analysis.model.settings
+    allowed_for = settings.robust and settings.drift != 0
     if status == "ok":
-        message = (
-            f"The summaries agree with the data ({test}). Largest standardised residual: {named}."
+        verdict = f"The test finds no sign that the summaries differ from the data ({test})."
+        if test.pvalue < 0.1:
+            remedy = "Drift allows for that" if allowed_for else "method='robust' allows for that"
+            verdict = (
+                f"There is some sign that the summaries differ from the data ({test}). {remedy}."
+            )
+        return Finding(status, test.pvalue, f"{verdict} Largest standardised residual: {named}.")
+    if allowed_for:
+        return Finding(
+            "warn",
+            test.pvalue,
+            f"The summaries differ from the data by more than the shift explains ({test}), so less "
+            f"is borrowed from them. Largest standardised residuals: {named}. Check those values, "
+            "and see in plot_sensitivity whether a conclusion rests on the table.",
+            blame(analysis, worst),
         )
-        return Finding(status, test.pvalue, message)
     return Finding(
         status,
         test.pvalue,
         f"The summaries are not compatible with the data under this model and shift ({test}), so "
         f"the estimates may be biased. Largest standardised residuals: {named}. Check those "
-        "values; if they are right, the populations differ in more than the shift allows, so try "
-        "compare_shifts, or report the IPD-only fit.",
+        "values; if they are right, the populations differ in more than the shift allows, so use "
+        "method='robust' with its own drift, try compare_shifts, or report the IPD-only fit.",
         blame(analysis, worst),
+    )
+
+
+def level(analysis: Analysis) -> Finding | None:
+    """A score test of each study having an intercept of its own.
+
+    Among many rows that agree, as baseline balance in a trial does, the χ² test misses this one
+    difference. Its direction is ψ̄'s slope in our intercept.
+    """
+    system, model, scores = analysis.start.system, analysis.model, {}
+    for name, (_, own, _) in zip(analysis.shifts, analysis.problem.blocks, strict=True):
+        slope = np.zeros(len(system.scale))
+        slope[own] = system.sums.by_beta[own, 0]
+        seen = slope @ system.root
+        free = any(
+            set(t.names) & set(model.outcomes) for t in parse_shift(analysis.shift_formulas[name])
+        )
+        if (
+            model.has_intercept
+            and not free
+            and seen @ seen > 1e-6 * np.sum((system.scaled @ slope) ** 2)
+        ):
+            scores[name] = (
+                -seen @ (system.sums.mean @ system.root) * np.sqrt(system.problem.n / (seen @ seen))
+            )
+    if not scores or model.settings.robust or analysis.start.status != "converged":
+        return None
+    name = max(scores, key=lambda study: abs(scores[study]))
+    pvalue = min(1.0, 2 * special.ndtr(-abs(scores[name])) * len(scores))
+    if pvalue >= LEVEL_PVALUE:
+        return None
+    outcome = model.parsed.response.source
+    return Finding(
+        grade(fail=pvalue < 0.0005, warn=True),
+        pvalue,
+        f"The level of the outcome differs: {outcome} is "
+        f"{'higher' if scores[name] > 0 else 'lower'} in study {name!r} than our rows predict for "
+        f"its people (z = {scores[name]:.1f}, p = {pvalue:.2g}), so the estimates may be biased "
+        f"and their intervals too narrow. Use method='robust', or add {outcome} to the shift, to "
+        "give that study its own intercept.",
+        tuple(s for s in analysis.summaries if s.study == name and s.variable in model.outcomes),
     )
 
 
@@ -97,10 +167,14 @@ def table_suspects(analysis: Analysis) -> list[int]:
 def out_of_range(analysis: Analysis) -> Finding | None:
     """Values that no reweighting of our rows can give, whatever the shift."""
     model, ranges, outside, details = analysis.model, {}, [], []
-    modelled = set() if model.empirical else set(model.outcomes)
+    modelled = set(model.modelled)
     for index, component in enumerate(analysis.components):
         summary = component.summary
-        if summary.statistic in ("sd", "variance", "coefficient") or np.isnan(summary.value):
+        if (
+            summary.statistic in ("sd", "variance")
+            or np.isnan(summary.value)
+            or not model.reads_directly(summary)
+        ):
             continue
         named = {summary.variable, *(c.variable for c in summary.event)}
         if named & modelled and (summary.event or summary.quantile):
@@ -130,7 +204,8 @@ def out_of_range(analysis: Analysis) -> Finding | None:
         "fail",
         len(outside),
         f"{' '.join(details[:3])} No weights on our rows can give that, so the constraints are "
-        "infeasible. Check the units, or drop the summary.",
+        "infeasible. Check the units, drop the summary, or use method='robust', which sets it "
+        "aside.",
         blame(analysis, outside),
     )
 
@@ -149,6 +224,6 @@ def hull(analysis: Analysis, found: Hull) -> Finding:
         margin,
         f"The constraints are infeasible: bringing 0 into the hull of the ψ_i takes {move}. The "
         f"separating direction rests on {analysis.name(behind)}. Check those values and their "
-        "units, drop them, or allow for a shift in the outcome.",
+        "units, drop them, allow for a shift in the outcome, or use method='robust'.",
         blame(analysis, behind),
     )

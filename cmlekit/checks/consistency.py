@@ -7,14 +7,15 @@ import numpy as np
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.agreement import table_suspects
 from cmlekit.checks.finding import Finding, blame, combine, grade
-from cmlekit.describe.summary import Summary
+from cmlekit.describe.units import other_units
 from cmlekit.errors import listing
 
 
 def arithmetic(analysis: Analysis) -> Finding:
     redundancy = analysis.start.system.redundancy
     count = redundancy.identities.shape[1]
-    if redundancy.excess <= 1:
+    # Our rows can make an identity that the study's do not have, as where a cell of ours is empty.
+    if redundancy.excess <= 1 or analysis.set_aside:
         held = (
             f"The table's {count} arithmetic identities hold within rounding, and no"
             if count
@@ -69,44 +70,57 @@ def _outside_its_parts(analysis: Analysis) -> Finding | None:
 
 
 def _other_units(analysis: Analysis) -> Finding | None:
-    suspects: list[Summary] = []
-    details, impossible = [], False
-    for component in analysis.components:
-        summary = component.summary
-        if summary.model or np.isnan(summary.value) or not summary.value:
-            continue
-        values = analysis.model.observations.subject(summary).astype(float, copy=False)
-        ours, sd = analysis.model.observations.statistic(summary), values.std()
-        location = summary.statistic not in ("sd", "variance")
-        outside = location and not values.min() <= summary.value <= values.max()
-        if outside and (values.min(), values.max()) == (0, 1) and 1 < summary.value <= 100:
-            guess = "a percentage, not a proportion"
-        else:
-            # A location near zero can be ten times another by chance.
-            firm = not location or abs(ours) > 5 * sd / np.sqrt(component.rows)
-            far = not location or abs(summary.value - ours) > sd * max(
-                0.5, 6 / np.sqrt(component.rows)
+    rows = analysis.model.observations
+    plain = (summary for summary in analysis.summaries if analysis.model.reads_directly(summary))
+    found = {s: units for s in plain if (units := other_units(rows, s, rows.members(s)))}
+    if not found:
+        return None
+    details = [f"The {summary} is {units.reason}." for summary, units in found.items()]
+    return Finding(
+        grade(fail=any(units.impossible for units in found.values()), warn=True),
+        len(found),
+        f"{' '.join(details[:3])} Convert it to the units of the individual data.",
+        tuple(found),
+    )
+
+
+def unlogged_ratios(analysis: Analysis) -> Finding | None:
+    """Coefficients on a log scale whose logarithms are much nearer to ours than they are."""
+    if analysis.model.family.ratio_name is None or not any(s.model for s in analysis.summaries):
+        return None
+    system, by_model = analysis.start.system, defaultdict(list)
+    for index, (summary, _, scale, _, _, ours) in enumerate(analysis.components):
+        if not np.isnan(summary.value + ours) and summary.statistic == "coefficient":
+            by_model[summary.study, summary.model, summary.subgroup].append(
+                (index, summary, scale, ours)
             )
-            if not (
-                firm
-                and far
-                and summary.value * ours > 0
-                and (outside or not location or values.min() >= 0)
-            ):
-                continue
-            power = np.log10(summary.value / ours)
-            if not round(power) or abs(power - round(power)) > 0.2:
-                continue
-            guess = f"{10.0 ** round(power):g} times ours, as if in other units"
-        suspects.append(summary)
-        impossible |= outside
-        details.append(
-            f"The {summary} is {summary.value:g} against our {ours:.3g}: it looks like {guess}."
-        )
+    if not by_model:
+        return None
+    errors = system.in_quantities(system.in_quantities(system.sums.outer + system.noise).T)
+    suspects = []
+    for rows in by_model.values():
+        gains = {}
+        for index, summary, scale, ours in rows:
+            if summary.value > 0:
+                variance = scale**2 * errors[index, index] / analysis.problem.n
+                as_given, as_ratio = summary.value - ours, np.log(summary.value) - ours
+                gains[index] = as_given**2 / variance, as_ratio**2 / variance
+        # One value needs to be far out. A model whose values are all positive may be all ratios.
+        given, logged = np.sum([*gains.values(), (0, 0)], axis=0)
+        together = len(gains) == len(rows) and given - logged > 4 and logged < given / 2
+        suspects += [i for i, (a, b) in gains.items() if together or (a - b > 6 and b < a / 4)]
     if not suspects:
         return None
-    message = f"{' '.join(details[:3])} Convert it to the units of the individual data."
-    return Finding(grade(fail=impossible, warn=True), len(suspects), message, tuple(suspects))
+    first, ratio = analysis.components[suspects[0]], analysis.model.family.ratio_name.lower()
+    return Finding(
+        "warn",
+        len(suspects),
+        f"These look like ratios typed in place of their logarithms: {analysis.name(suspects)}. "
+        f"The first is {first.summary.value:g}; its logarithm is "
+        f"{np.log(first.summary.value):.2f}, and our rows give {first.ours:.2f}. If so, write the "
+        f"statistic as {ratio if ratio.endswith('ratio') else 'rate ratio'!r}.",
+        blame(analysis, suspects),
+    )
 
 
 def consistency(analysis: Analysis, *, linearised: bool) -> Finding:
@@ -115,4 +129,5 @@ def consistency(analysis: Analysis, *, linearised: bool) -> Finding:
         if linearised
         else Finding("ok", 0.0, "No value looks like other units.")
     )
-    return combine(main, _other_units(analysis), _outside_its_parts(analysis))
+    ratios = unlogged_ratios(analysis) if linearised else None
+    return combine(main, _other_units(analysis), _outside_its_parts(analysis), ratios)

@@ -6,44 +6,66 @@ from scipy import special
 
 from cmlekit.assemble.analysis import Analysis, assemble
 from cmlekit.checks.agreement import compatibility_test, prediction_errors
-from cmlekit.checks.verdict import solve
+from cmlekit.checks.verdict import refusing
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, warn
 from cmlekit.estimate.rows import Array
 
 
 def predictive(analysis: Analysis) -> pd.DataFrame:
-    errors, sds = prediction_errors(analysis.start.system)
-    rows = {}
-    for label, component, error, sd in zip(
-        analysis.labels, analysis.components, errors, sds, strict=True
+    system, rows = analysis.start.system, {}
+    errors, sds = prediction_errors(system)
+    for index, (label, component) in enumerate(
+        zip(analysis.labels, analysis.components, strict=True)
     ):
-        reported = component.summary.value
-        if not np.isnan(reported):
-            predicted = reported - error * component.scale
-            rows[label] = reported, predicted, sd * component.scale, error / sd
+        summary, sd = component.summary, sds[index] * component.scale
+        predicted = summary.value - errors[index] * component.scale
+        if analysis.problem.stepped[index] and summary.variable not in analysis.model.modelled:
+            predicted = _own_quantile(analysis, summary, predicted)
+        if not np.isnan(summary.value):
+            rows[label] = summary.value, predicted, sd, (summary.value - predicted) / sd
     frame = pd.DataFrame(rows.values(), list(rows), ["reported", "predicted", "sd", "residual"])
     return frame.assign(pvalue=2 * special.ndtr(-frame["residual"].abs())).rename_axis("summary")
 
 
-def leave_one_out(analysis: Analysis, method: str, by: str) -> pd.DataFrame:
-    """One refit without each summary, or each study."""
+def _own_quantile(analysis: Analysis, summary: Summary, otherwise: float) -> float:
+    """In our rows under the shift's weights. A straight line through a step could cross another."""
+    rows, problem = analysis.model.observations, analysis.problem
+    inside, present = rows.mask(summary.subgroup), rows.present(summary.variables)
+    weights = problem.shift_weights(
+        list(analysis.shifts).index(summary.study), analysis.start.system.point.shift
+    )
+    weights = weights * problem.rows.counts * inside * (1 if present is None else present)
+    if not weights.any():
+        return otherwise
+    values = rows[summary.variable]
+    return float(
+        np.quantile(values, summary.quantile or 0.5, weights=weights, method="inverted_cdf")
+    )
+
+
+def leave_one_out(analysis: Analysis, by: str) -> pd.DataFrame:
+    """One refit without each summary, variable or study."""
     model, summaries = analysis.model, analysis.summaries
 
     def refit(kept: list[Summary], label: str) -> tuple[Array, Array, float]:
         try:
-            reduced = assemble(model, kept, analysis.shift_formulas)
-            solution = solve(reduced, method)
+            reduced = assemble(model, kept, analysis.asked)
+            with refusing(reduced):
+                solution = reduced.solve()
         except CMLEError as error:
             warn(f"There is no fit {label}, so its figures are NaN. {error}")
             unknown = np.full(len(model.names), np.nan)
             return unknown, unknown, np.nan
         variance = np.diag(model.coefficient_covariance(solution.covariance))
-        pvalue = compatibility_test(reduced.start.system).pvalue if kept else 1.0
+        pvalue = compatibility_test(reduced.start.system).pvalue if reduced.components else 1.0
         return model.coefficients(solution.estimate.beta), variance, pvalue
 
     if by == "study":
         subsets = {name: [s for s in summaries if s.study != name] for name in analysis.shifts}
+    elif by == "variable":
+        names = dict.fromkeys(summary.subject for summary in summaries)
+        subsets = {name: [s for s in summaries if s.subject != name] for name in names}
     else:
         labelled = zip(analysis.labels, (c.summary for c in analysis.components), strict=True)
         subsets = {

@@ -1,7 +1,5 @@
 """Do the summaries lean on something in f(y|x) that the individual data contradicts?"""
 
-import copy
-
 import numpy as np
 from scipy import special
 
@@ -12,7 +10,7 @@ from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import informs_coefficients
 from cmlekit.estimate.sums import sum_rows
 
-REMEDY = "Use moments='empirical', which assumes neither, or change the model."
+REMEDY = "Use method='robust' (or moments='empirical'), which assumes neither, or change the model."
 
 
 def outcome_model(analysis: Analysis) -> Finding:
@@ -24,11 +22,10 @@ def outcome_model(analysis: Analysis) -> Finding:
         return Finding(
             "ok", 1.0, "The summaries do not move the estimates, so nothing leans on it."
         )
-    if analysis.model.empirical:
+    if not analysis.model.moments.integrated:
         free = Finding("ok", 1.0, "Empirical moments assume nothing about the outcome's shape.")
         return combine(free, *quick_checks(analysis))
-    problem, twin = analysis.problem, copy.copy(analysis.model)
-    twin.empirical = True
+    problem, twin = analysis.problem, analysis.model.observed()
     point = analysis.start.system.point
     observed = assemble(twin, analysis.summaries, dict.fromkeys(analysis.shifts, "")).problem
     sums = sum_rows(problem, point._replace(shift=np.zeros_like(point.shift)))

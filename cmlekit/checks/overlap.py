@@ -62,7 +62,7 @@ def _judge(name: str, weights: Array, tails: bool) -> Finding:
     if status != "ok":
         message += (
             ". A few rows stand in for the study's population, which barely overlaps ours, so the "
-            "intervals may be too narrow. Use summaries of a subgroup more like our sample, or "
-            "report the IPD-only fit"
+            "intervals may be too narrow. Use method='robust' or summaries of a subgroup more like "
+            "our sample, or report the IPD-only fit"
         )
     return Finding(status, size, message + ".")

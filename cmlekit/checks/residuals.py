@@ -16,7 +16,9 @@ QUICK_ROWS = 20_000
 
 def quick_checks(analysis: Analysis) -> list[Finding]:
     rows = analysis.problem.rows.thinned(QUICK_ROWS)
-    checks = [_few_rows] if analysis.model.empirical else [_shape, _unequal_variances, _left_out]
+    checks = [_shape, _unequal_variances, _left_out]
+    if not analysis.model.moments.integrated:
+        checks = [] if analysis.problem.sampling.corrected else [_few_rows]
     return [found for check in checks if (found := check(analysis, rows))]
 
 
@@ -57,8 +59,8 @@ def _shape(analysis: Analysis, rows: Rows) -> Finding | None:
         grade(fail=statistic > 60, warn=True),
         statistic,
         f"The summaries lean on the shape of the {family.name} outcome model, but {seen}. The "
-        "estimates may be biased. Use moments='empirical', which assumes no shape, or transform "
-        "the outcome or change the family.",
+        "estimates may be biased. Use method='robust' (or moments='empirical'), which assumes no "
+        "shape, or transform the outcome or change the family.",
     )
 
 
@@ -85,8 +87,8 @@ def _few_rows(analysis: Analysis, rows: Rows) -> Finding | None:
         float(effective.min()),
         f"With empirical moments the standard error of {listing([slopes[i] for i in found])} "
         f"rests on the residuals of as few as {effective.min():.0f} rows in effect, so the "
-        "intervals may be too narrow. Transform a long-tailed covariate, merge rare categories, "
-        "or use moments='model' if the family fits.",
+        "intervals may be too narrow. Use method='robust', which corrects for that, or transform a "
+        "long-tailed covariate and merge rare categories.",
     )
 
 
@@ -113,7 +115,8 @@ def _unequal_variances(analysis: Analysis, rows: Rows) -> Finding | None:
         "allowing for that makes the standard error of "
         f"{listing([slopes[i] for i in found])} up to "
         f"{ratios[found].max():.1f} times as large, so the intervals may be too narrow. Use "
-        "moments='empirical', which allows unequal variances, or transform the outcome.",
+        "method='robust' (or moments='empirical'), which allows unequal variances, or transform "
+        "the outcome.",
     )
 
 
@@ -153,6 +156,6 @@ def _left_out(analysis: Analysis, rows: Rows) -> Finding | None:
         largest,
         f"The model leaves out {listing(names)}, which the summaries or the shift use and which "
         f"predicts the outcome (z = {largest:.1f}). The estimates may be biased. Add it to the "
-        "formula, or use moments='empirical'.",
+        "formula, or use method='robust' (or moments='empirical').",
         tuple(summary for summary in analysis.summaries if set(names) & set(summary.variables)),
     )

@@ -20,8 +20,9 @@ POOR_CONDITION, BAD_CONDITION = 3e6, 1e9
 def informs_coefficients(analysis: Analysis) -> bool:
     problem, (system, status) = analysis.problem, analysis.start
     size = len(analysis.model.names)
-    kept = np.diag(system.covariance) / np.diag(problem.likelihood.covariance(problem.n))
-    return status == "converged" and bool(kept[:size].min() < 1 - 1e-10)
+    gain = np.sum((system.sensitivity @ system.root) ** 2, axis=1) / problem.n
+    alone = np.diag(problem.likelihood.covariance(problem.n))
+    return status == "converged" and bool((gain > 1e-10 * alone)[:size].any())
 
 
 def _what_to_add(analysis: Analysis) -> str:
@@ -65,7 +66,8 @@ def small_subgroups(analysis: Analysis) -> Finding | None:
         "warn",
         len(small),
         f"Fewer than {FEW_ROWS} of our rows stand behind {analysis.name(small)}, too few for the "
-        "normal approximation. Drop these summaries, or merge their subgroups.",
+        "normal approximation. Use method='robust', drop these summaries, or merge their "
+        "subgroups.",
         blame(analysis, small),
     )
 
@@ -74,14 +76,18 @@ def too_many(analysis: Analysis) -> Finding | None:
     """Theorem 1 takes P as known, but our rows estimate tr(P mean ψψᵀ) directions' worth of it."""
     system, n = analysis.start.system, analysis.problem.n
     effective = float(np.sum(system.projection * system.sums.outer))
-    if n >= ROWS_PER_SUMMARY * effective or not informs_coefficients(analysis):
+    if (
+        analysis.problem.sampling.corrected
+        or n >= ROWS_PER_SUMMARY * effective
+        or not informs_coefficients(analysis)
+    ):
         return None
     return Finding(
         "warn",
         effective,
         f"The summaries are many for {n:.0f} rows: there are {n / effective:.0f} rows for each "
         f"one that counts, and below {ROWS_PER_SUMMARY} the intervals tend to be too narrow. Use "
-        "one form of summary or coarser strata, and compare with plot_bootstrap.",
+        "method='robust', which corrects for that, or one form of summary or coarser strata.",
     )
 
 
@@ -127,7 +133,8 @@ def identification(analysis: Analysis) -> Finding:
             np.inf,
             f"The shift in {terms} reaches the limit beyond which the shifted "
             f"{analysis.model.family.name} density does not integrate, so the summaries are left "
-            "unused. Use a slower-growing term such as a logarithm, or moments='empirical'.",
+            "unused. Use a slower-growing term such as a logarithm, moments='empirical' or "
+            "method='robust'.",
         )
     if status == "runaway":
         return Finding(
@@ -148,7 +155,8 @@ def identification(analysis: Analysis) -> Finding:
     return Finding(
         verdict,
         error,
-        f"The shift is weakly identified: {figure}. Intervals may be too narrow. {remedy}",
+        f"The shift is weakly identified: {figure}. Intervals may be too narrow. {remedy} "
+        "method='robust' allows for it.",
     )
 
 

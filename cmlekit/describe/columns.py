@@ -8,14 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cmlekit.errors import CMLEError, suggest, warn
+from cmlekit.errors import CMLEError, listing, suggest, warn
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
 
 
 class _Snapshot(pd.DataFrame):
-    """Our own view of the caller's data. Nothing changes it, so it can remember its arrays."""
+    """Our own view of the caller's data. Nothing changes it, so it can remember its arrays.
+
+    `kept` marks its rows among the caller's, if any were dropped.
+    """
+
+    kept: NDArray[np.bool_] | None = None
 
     @cached_property
     def arrays(self) -> dict[str, NDArray[Any] | None]:
@@ -78,30 +83,60 @@ def formula_values(data: pd.DataFrame, name: str, *, as_float: bool) -> NDArray[
     return numeric_values(data, name)
 
 
-def complete_rows(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """The rows with a value in every named column, safe from later changes to `data`."""
-    names = list(dict.fromkeys(names))
-    require_columns(data, names)
-    snapshot = _Snapshot((data if _COPY_ON_WRITE else data[names]).copy(deep=False))
-    missing = {}
-    for name in names:
-        values = _numbers(snapshot, name)
-        if values is None:
-            missing[name] = snapshot[name].isna().to_numpy()
-        elif values.dtype.kind == "f" and not np.isfinite(values).all():
-            if np.isinf(values).any():
-                row = data.index[int(np.isinf(values).argmax())]
-                raise CMLEError(f"Column {name!r} is infinite in row {row}. Correct or drop it.")
-            missing[name] = np.isnan(values)
-    counts = ", ".join(f"{name}: {mask.sum()}" for name, mask in missing.items() if mask.any())
-    if counts:
+def missing_values(data: pd.DataFrame, name: str) -> NDArray[np.bool_] | None:
+    """None if every row has a value."""
+    values = _numbers(data, name)
+    if values is None:
+        missing = data[name].isna().to_numpy()
+        return missing if missing.any() else None
+    if values.dtype.kind != "f" or np.isfinite(values).all():
+        return None
+    if np.isinf(values).any():
+        row = data.index[int(np.isinf(values).argmax())]
+        raise CMLEError(f"Column {name!r} is infinite in row {row}. Correct or drop it.")
+    return np.isnan(values)
+
+
+def complete_rows(
+    data: pd.DataFrame,
+    names: Iterable[str],
+    also: Iterable[str] = (),
+    optional: Iterable[str] = (),
+) -> _Snapshot:
+    """The rows with a value in `names` and `also`, safe from later changes to `data`.
+
+    `also` are outside the model. `optional` columns are kept whether or not they are complete.
+    """
+    own = list(dict.fromkeys(names))
+    needed = list(dict.fromkeys([*own, *also]))
+    kept = list(dict.fromkeys([*needed, *optional]))
+    require_columns(data, kept)
+    snapshot = _Snapshot((data if _COPY_ON_WRITE else data[kept]).copy(deep=False))
+    missing = {n: mask for n in needed if (mask := missing_values(snapshot, n)) is not None}
+    counts = ", ".join(f"{name}: {mask.sum()}" for name, mask in missing.items())
+    if missing:
         dropped = np.logical_or.reduce(list(missing.values()))
-        snapshot = _Snapshot(data.loc[~dropped, names])
+        snapshot = _Snapshot(data.loc[~dropped, kept])
+        snapshot.kept = ~dropped
         if len(snapshot):
-            warn(f"Dropped {dropped.sum()} of {len(data)} rows with missing values ({counts}).")
+            message = f"Dropped {dropped.sum()} of {len(data)} rows with missing values ({counts})."
+            warn(message + _lost_outside(missing, own, dropped))
     if not len(snapshot):
         raise CMLEError(
             f"The data has no complete rows (missing: {counts or 'all'}). Leave out the columns "
             "that are mostly empty, or check how the file was read."
         )
     return snapshot
+
+
+def _lost_outside(missing: dict[str, NDArray[np.bool_]], own: list[str], dropped: Any) -> str:
+    unusable = np.logical_or.reduce([mask & (name in own) for name, mask in missing.items()])
+    outside = [name for name, mask in missing.items() if (mask & ~unusable).any()]
+    if not outside:
+        return ""
+    return (
+        f" Of these, {np.sum(dropped & ~unusable)} lack only {listing(outside)}, outside the "
+        "model, and the efficiencies do not count that loss. Use method='robust', which keeps "
+        "them, or leave it out of the shift and the summaries, as with "
+        f"summaries.drop({outside!r})."
+    )

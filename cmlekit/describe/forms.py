@@ -79,6 +79,8 @@ def fill(
             empty[summary.stratum] = None
             continue
         if summary.decimals is not None:
-            value = round(value, summary.decimals)
-        filled.append(summary._replace(n=n, value=value, se=None))
+            value = round(value, int(summary.decimals))
+        filled.append(
+            summary._replace(n=n, value=value, se=None, subgroup_n=None, lower=None, upper=None)
+        )
     return filled, list(empty)

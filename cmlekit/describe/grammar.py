@@ -10,7 +10,8 @@ from cmlekit.read.numbers import format_number, parse_number, tidy
 
 MAX_EXPRESSION = 1000
 
-STATISTICS = ("mean", "proportion", "sd", "variance", "median", "coefficient")
+RATIOS = ("odds ratio", "rate ratio", "hazard ratio")
+STATISTICS = ("mean", "proportion", "sd", "variance", "median", "coefficient", *RATIOS, "survival")
 FLIPPED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _SPELLINGS = {"=": "==", "≤": "<=", "≦": "<=", "≥": ">=", "≧": ">=", "≠": "!=", "<>": "!="}
 _RESERVED = "<>=!≤≥≦≧≠&|`'\"“”‘’"
@@ -68,7 +69,7 @@ def parse_quantile(text: str) -> Quantile | None:
 def parse_statistic(text: str) -> str:
     """The statistic in its standard spelling."""
     check_length(text)
-    name = tidy(text).casefold()
+    name = tidy(text).casefold().replace("_", " ")
     if name in STATISTICS:
         return name
     quantile = parse_quantile(name)

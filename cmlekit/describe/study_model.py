@@ -9,6 +9,7 @@ from cmlekit.describe.grammar import check_length, parse_name
 from cmlekit.errors import CMLEError
 
 MAX_FACTORS = 6
+INTERCEPTS = ("intercept", "(intercept)", "const", "constant", "_cons", "1")
 
 _NAME = r"`(?:[^`]|``)++`|[^`()+*:~^/\-'\",=|\[\]{}]++"
 _FUNCTION = re.compile(rf"(?:np\.)?(log|log1p|sqrt|C|factor)\(({_NAME})\)")

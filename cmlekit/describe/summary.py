@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from cmlekit.describe.grammar import (
+    RATIOS,
     Comparison,
     Condition,
     format_condition,
@@ -17,6 +18,7 @@ from cmlekit.errors import CMLEError
 
 MAX_SUMMARIES = 2000
 DEFAULT_STUDY = "external"
+Z_95 = 1.959963984540054
 
 
 class Summary(NamedTuple):
@@ -29,9 +31,13 @@ class Summary(NamedTuple):
     variable: str
     subgroup: Condition = ()
     value: float = math.nan
-    decimals: int | None = None
+    decimals: float | None = None
     se: float | None = None
     model: str = ""
+    subgroup_n: float | None = None
+    time: float | None = None
+    lower: float | None = None
+    upper: float | None = None
 
     @property
     def event(self) -> Condition:
@@ -56,6 +62,32 @@ class Summary(NamedTuple):
         return own + [comparison.variable for comparison in self.comparisons]
 
     @property
+    def subject(self) -> str:
+        """The variable whose row of a Table 1 it is in. A model's coefficients go together."""
+        counted = dict.fromkeys(comparison.variable for comparison in self.event)
+        return self.model or " & ".join(counted) or self.variable
+
+    def for_fitting(self) -> "Summary":
+        """With its interval as a standard error, and a ratio and its rounding on the log scale."""
+        if self.statistic not in RATIOS and self.upper is None:
+            return self
+        logged = self.statistic in RATIOS
+        se = self.se
+        if self.lower is not None and self.upper is not None and (logged or se is None):
+            # An end that is printed as 0 says nothing, so the value stands in for it.
+            low, reach = (self.lower, 2 * Z_95) if self.lower or not logged else (self.value, Z_95)
+            width = math.log(self.upper / low) if logged else self.upper - low
+            slopes = (1 / low, 1 / self.upper) if logged else (1.0, 1.0)
+            se = math.sqrt(width**2 + (self.rounding * math.hypot(*slopes)) ** 2 / 3) / reach
+        plain = self._replace(se=se or None, lower=None, upper=None)
+        if not logged:
+            return plain
+        decimals = None if self.decimals is None else self.decimals + math.log10(self.value)
+        return plain._replace(
+            statistic=f"log {self.statistic}", value=math.log(self.value), decimals=decimals
+        )
+
+    @property
     def rounding(self) -> float:
         """Half a unit of the last printed digit."""
         return 0.0 if self.decimals is None else 10.0**-self.decimals / 2
@@ -70,10 +102,13 @@ class Summary(NamedTuple):
         statistic = "mean" if self.statistic == "proportion" else self.statistic
         subject = frozenset(self.event) or self.variable
         model = self.model and parse_model(self.model).key
-        return self.study, statistic, subject, frozenset(self.subgroup), model
+        statistic = "coefficient" if model else statistic
+        return self.study, statistic, subject, frozenset(self.subgroup), model, self.time
 
     def __str__(self) -> str:
         text = f"{self.statistic} of {self.variable}"
+        if self.statistic == "survival":
+            text = f"survival at {self.time or 0:g}"
         if self.model:
             text += f" in {self.model}"
         return f"{text} where {self.stratum}" if self.subgroup else text
@@ -86,7 +121,7 @@ def check_summary(summary: Summary) -> None:
         raise CMLEError(f"n is {summary.n:g}. Give the study's whole size, or inf for a census.")
     if not math.isfinite(value):
         raise CMLEError(f"the value of the {summary} is {value}. Give a finite number.")
-    if statistic == "proportion" and not 0 <= value <= 1:
+    if statistic in ("proportion", "survival") and not 0 <= value <= 1:
         remedy = (
             f"If it is a percentage, write {value / 100:g}." if 1 < value <= 100 else "Check it."
         )
@@ -95,10 +130,46 @@ def check_summary(summary: Summary) -> None:
         raise CMLEError(f"the {summary} is negative ({value:g}). Check its sign.")
     if summary.se is not None and not 0 < summary.se < math.inf:
         raise CMLEError(f"se is {summary.se:g}. Give a positive number, or leave it empty.")
-    if statistic == "coefficient" and not summary.model:
+    modelled = statistic in ("coefficient", *RATIOS)
+    if modelled and not summary.model:
         raise CMLEError(f"the {summary} needs the study's model in a `model` column: y ~ x1 + x2.")
-    if summary.model and statistic != "coefficient":
+    if summary.model and not modelled:
         raise CMLEError(f"a {statistic} has no model. Empty the `model` cell, or use coefficient.")
+    if statistic == "survival" and not 0 < (summary.time or 0) < math.inf:
+        raise CMLEError("a survival probability needs a positive time in a `time` column.")
+    if summary.time is not None and statistic != "survival":
+        raise CMLEError(f"a {statistic} has no time. Empty the `time` cell, or use survival.")
+    if summary.subgroup_n is not None and not 0 < summary.subgroup_n <= summary.n:
+        raise CMLEError(
+            f"subgroup_n is {summary.subgroup_n:g}. Give the people behind this number, at most "
+            f"the study's n of {summary.n:g}."
+        )
+    _check_interval(summary)
+
+
+def _check_interval(summary: Summary) -> None:
+    value, lower, upper, ratio = (
+        summary.value,
+        summary.lower,
+        summary.upper,
+        summary.statistic in RATIOS,
+    )
+    if ratio and (value <= 0 or (lower or 0) < 0):
+        raise CMLEError(
+            f"the {summary} or its interval is not positive. If these are logarithms, write the "
+            "statistic as coefficient."
+        )
+    if lower is None and upper is None:
+        if ratio and summary.se is not None:
+            raise CMLEError(
+                "the se of a ratio could be that of the ratio or of its logarithm. Give `lower` "
+                "and `upper`, or give the logarithm as a coefficient with its se."
+            )
+    elif lower is None or upper is None or not -math.inf < lower <= value <= upper < math.inf:
+        raise CMLEError(
+            f"the {summary} is {value:g}, with lower = {lower} and upper = {upper}. Give both "
+            "ends of its 95% interval, on the same scale as the value."
+        )
 
 
 def check_count(count: int) -> None:

@@ -24,7 +24,9 @@ from cmlekit.read.tables import Table
 
 COLUMNS = Summary._fields
 REQUIRED = ("n", "statistic", "variable", "value")
-NUMERIC = ("n", "value", "decimals", "se")
+# A table shows these only if it uses them.
+RARE = ("subgroup_n", "time", "lower", "upper")
+NUMERIC = ("n", "value", "decimals", "se", *RARE)
 
 
 def table_of(frame: pd.DataFrame, decimal: Mark | None = None) -> Table:
@@ -53,7 +55,7 @@ def parse_table(table: Table, *, blank: bool = False) -> list[Summary]:
         if not any(str(cell).strip() for cell in cells.values()):
             continue
         marks = {
-            name: table.decimal_mark(names[name], counts=name == "n")
+            name: table.decimal_mark(names[name], counts=name in ("n", "subgroup_n"))
             for name in NUMERIC
             if isinstance(cells.get(name), str)
         }
@@ -84,7 +86,8 @@ def _find_columns(table: Table, required: Iterable[str]) -> dict[str, str]:
     for name in table.columns:
         # A misspelt `subgroup` would quietly turn every row into a summary of everyone.
         hint = suggest(name, [column for column in COLUMNS if column not in names])
-        if name not in names.values() and hint.startswith("Did") and len(name) > 3:
+        if name not in names.values() and not name.startswith("Unnamed: "):
+            hint = hint if hint.startswith("Did") else f"Ours are {', '.join(COLUMNS)}."
             warn(f"{table.name}: column {name!r} is not one of ours and is ignored. {hint}")
     return names
 
@@ -133,6 +136,7 @@ def _summary(cells: dict[str, Any], marks: dict[str, Mark], table: Table, blank:
         None if decimals is None else int(decimals),
         number("se"),
         model,
+        *map(number, RARE),
     )
     if not blank:
         check_summary(summary)
@@ -152,4 +156,6 @@ def _read_number(name: str, cell: str, mark: Mark) -> float:
 def frame_of(summaries: Iterable[Summary]) -> pd.DataFrame:
     rows = [(*each[:5], format_condition(each.subgroup), *each[6:]) for each in summaries]
     frame = pd.DataFrame(rows, columns=list(COLUMNS))
+    frame = frame.astype(dict.fromkeys(RARE, float))
+    frame = frame.drop(columns=[name for name in RARE if frame[name].isna().all()])
     return frame.astype({"n": float, "value": float, "decimals": "Int64", "se": float})

@@ -39,7 +39,11 @@ def anchor_cuts(problem: Problem, point: Point, *, settle: bool) -> Point:
             if wanted[index] and quantity.column:
                 by_column.setdefault(quantity.column.key, []).append(index)
         for key, indices in by_column.items():
-            distribution = _Distribution(problem.rows.columns[key], weights)
+            present = problem.quantities[indices[0]].present
+            known = weights if present is None else weights * problem.rows.columns[present]
+            distribution = _Distribution(
+                problem.rows.columns[key], known if present is None else known / known.sum()
+            )
             for index in indices:
                 p, column = problem.quantities[index].quantile, problem.quantities[index].column
                 assert column is not None

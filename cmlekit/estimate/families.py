@@ -28,6 +28,7 @@ class Family(ABC):
     support: str
     ratio_name: str | None = None
     discrete: bool = False
+    censored: bool = False
 
     @abstractmethod
     def in_support(self, y: Array) -> Array: ...

@@ -40,6 +40,16 @@ class Likelihood:
         inverse = self.inverse_information
         return inverse @ self.score_variance @ inverse * (self.inflation / n)
 
+    def row_scores(self, family: Family, rows: Rows, part: slice) -> tuple[Array, Array]:
+        """Each row's score sᵢ (d, m), and rᵢ (p, m), whose square rᵢrᵢᵀ is its information."""
+        design, y = rows.design[:, part], rows.outcome[part]
+        mean = family.mean(self.beta[: len(design)] @ design + rows.offset[part])
+        dispersion = dispersion_of(self.beta, rows)
+        score = design * (family.score_slope(mean, dispersion) * (y - mean))
+        if len(self.beta) > len(design) and isinstance(family, ContinuousFamily):
+            score = np.vstack([score, family.dispersion_score(y, mean, dispersion)])
+        return score, design * np.sqrt(family.curvature(y, mean))
+
 
 def dispersion_of(beta: Array, rows: Rows) -> float:
     return float(np.exp(beta[-1])) if len(beta) > len(rows.design) else 1.0
@@ -90,24 +100,32 @@ def _gram(rows: Rows, weight: Array) -> Array:
     return (rows.design * (rows.counts * weight)) @ rows.design.T
 
 
-def fit_likelihood(family: Family, rows: Rows, *, empirical: bool) -> Likelihood:
+def _fit(family: Family, rows: Rows) -> tuple[Array, float, float]:
+    """The coefficients, the dispersion, and Pearson's dispersion over that."""
     coefficients, total = maximise(family, rows), rows.counts.sum()
-    dispersion = inflation = 1.0
-    if isinstance(family, ContinuousFamily):
-        deviance = pearson = 0.0
-        for chunk in rows.chunks():
-            y, mean = chunk.outcome, family.mean(chunk.predictor(coefficients))
-            deviance += chunk.counts @ family.deviance(y, mean)
-            pearson += chunk.counts @ ((y - mean) ** 2 / family.variance(mean, 1.0))
-        if deviance < 1e-20 * total:
-            raise NoMaximum(None)
-        dispersion = family.fit_dispersion(deviance / total)
-        inflation = pearson / (total - len(coefficients)) / dispersion
-    if empirical:
-        return Likelihood(coefficients, dispersion, *_sandwich(family, rows, coefficients), 1.0)
+    if not isinstance(family, ContinuousFamily):
+        return coefficients, 1.0, 1.0
+    deviance = pearson = 0.0
+    for chunk in rows.chunks():
+        y, mean = chunk.outcome, family.mean(chunk.predictor(coefficients))
+        deviance += chunk.counts @ family.deviance(y, mean)
+        pearson += chunk.counts @ ((y - mean) ** 2 / family.variance(mean, 1.0))
+    if deviance < 1e-20 * total:
+        raise NoMaximum(None)
+    dispersion = family.fit_dispersion(deviance / total)
+    return coefficients, dispersion, pearson / (total - len(coefficients)) / dispersion
+
+
+def trusted_likelihood(family: Family, rows: Rows) -> Likelihood:
+    coefficients, dispersion, inflation = _fit(family, rows)
     beta = np.append(coefficients, np.log(dispersion)) if not family.discrete else coefficients
     information = expected_information(family, rows, beta)
     return Likelihood(beta, dispersion, information, information, inflation)
+
+
+def sandwich_likelihood(family: Family, rows: Rows) -> Likelihood:
+    coefficients, dispersion, _ = _fit(family, rows)
+    return Likelihood(coefficients, dispersion, *_sandwich(family, rows, coefficients), 1.0)
 
 
 def expected_information(family: Family, rows: Rows, beta: Array) -> Array:
@@ -118,7 +136,7 @@ def expected_information(family: Family, rows: Rows, beta: Array) -> Array:
         weight = family.score_slope(mean, dispersion) * family.mean_slope(mean)
         information[:size, :size] += _gram(chunk, weight)
     information /= rows.counts.sum()
-    if isinstance(family, ContinuousFamily):
+    if isinstance(family, ContinuousFamily) and len(beta) > size:
         information[-1, -1] = family.dispersion_information(dispersion)
     return information
 

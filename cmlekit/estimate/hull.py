@@ -43,7 +43,7 @@ def find_hull(system: System) -> Hull:
     points = system.scaled @ psi[:, np.isfinite(psi).all(axis=0)]
 
     error = system.centred_noise / problem.n
-    if not problem.empirical:
+    if problem.moments.integrated:
         error = error + sums.by_beta @ system.sensitivity / problem.n
     moves = np.append(np.ones(np.count_nonzero(system.free), dtype=bool), of_outcome)
     jacobian = system.nuisance_jacobian * moves

@@ -73,7 +73,7 @@ class _NewtonMap:
 
         to_reported = np.where(problem.reported, start.point.values - estimate.values, 0.0)
         to_maximum = np.zeros(len(estimate.beta))
-        if not problem.empirical:
+        if problem.moments.integrated:
             score = mean_score(problem.family, problem.rows, estimate.beta)
             to_maximum = problem.likelihood.inverse_information @ score
         eta = multiplier.eta * mass
@@ -83,7 +83,7 @@ class _NewtonMap:
             + sums.by_quantity @ to_reported
             + sums.outer @ eta
         )
-        beta = to_maximum if problem.empirical else to_maximum + move.beta
+        beta = to_maximum + move.beta if problem.moments.integrated else to_maximum
         eta_step = (move.eta - eta) / mass * start.scale
         step = np.concatenate([beta, to_reported + move.values, move.shift, eta_step])
         if not np.isfinite(step).all():
@@ -146,7 +146,7 @@ def iterate(start: System) -> Solution:
     if start.redundancy.identities.size:
         estimate = estimate._replace(values=estimate.values - final.in_quantities(final.sums.mean))
 
-    if problem.empirical:
+    if not problem.moments.integrated:
         # The score equations are just identified, so β̂ is the fit under the weights.
         beta = maximise(problem.family, replace(problem.rows, counts=weights * problem.n))
         return replace(solution, estimate=estimate._replace(beta=beta))

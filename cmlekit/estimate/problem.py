@@ -4,7 +4,7 @@ A study has as many estimating equations as quantities. A quantity is reported (
 not (its ν, which joins the shift parameters in θ). Everything is in standardised units.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -13,9 +13,11 @@ import numpy as np
 
 from cmlekit.estimate.equations import Equations
 from cmlekit.estimate.families import Family
-from cmlekit.estimate.glm import Likelihood, fit_likelihood
+from cmlekit.estimate.glm import Likelihood
 from cmlekit.estimate.integrals import Law
+from cmlekit.estimate.moments import Moments
 from cmlekit.estimate.rows import Array, Rows, distinct_patterns
+from cmlekit.estimate.sampling import Sampling
 from cmlekit.estimate.terms import Column
 
 
@@ -45,6 +47,9 @@ class Quantity(NamedTuple):
     quantile, column: p and the variable, if it is a quantile. stepped: ψ is a step function of it.
     tie: the share of rows that sit on a reported quantile. pinned: the tie is so large that the
     quantile's equation is false, and the value is only a fixed cut.
+    people: how many stand behind it, if the study says. share: its subgroup's share of our rows,
+    and share_of: a mean in that subgroup, whose slope is that share under the shift.
+    present: the key of a 0/1 column, if some of our rows lack its variable.
     """
 
     value: float
@@ -56,11 +61,38 @@ class Quantity(NamedTuple):
     stepped: bool = False
     tie: float = 0.0
     pinned: bool = False
+    people: float = np.nan
+    share: float = 1.0
+    share_of: int = -1
+    present: str | None = None
+
+
+class Functionals(NamedTuple):
+    """For equations that stand for a function of all the rows, such as a survival curve.
+
+    influence (r, n) is what each row moves beyond its own φ. by_shift (r, s) is their slope in
+    shift terms that are no weights, such as another baseline hazard, which are now at `anchor`.
+    """
+
+    influence: Array
+    by_shift: Array
+    anchor: Array
+
+
+class Overlap(NamedTuple):
+    """The correlation, block by block, of two studies' errors, from the people whom they share."""
+
+    first: int
+    second: int
+    correlation: Array
 
 
 @dataclass(frozen=True)
 class Study:
-    """`tilt_key` names h(x, y) in the rows. Its last `law.terms` terms are of y, the law's own."""
+    """`tilt_key` names h(x, y) in the rows. Its last `law.terms` terms are of y, the law's own.
+
+    `shared` marks those of our rows that are in the study too.
+    """
 
     size: float
     quantities: tuple[Quantity, ...]
@@ -69,6 +101,8 @@ class Study:
     scale: OutcomeScale
     tilt_key: str | None = None
     shift_terms: int = 0
+    shared: Array | None = None
+    functionals: Functionals | None = None
 
     @property
     def row_terms(self) -> int:
@@ -105,7 +139,17 @@ class Problem:
     rows: Rows
     likelihood: Likelihood
     studies: tuple[Study, ...]
-    empirical: bool
+    moments: Moments
+    sampling: Sampling = field(default_factory=Sampling)
+    overlaps: tuple[Overlap, ...] = ()
+
+    @property
+    def plain(self) -> bool:
+        """Whether sums over independent rows are all that the variance needs."""
+        special = any(study.shared is not None for study in self.studies)
+        return not (
+            special or self.sampling.surveyed or self.sampling.corrected or self.family.censored
+        )
 
     @cached_property
     def n(self) -> float:
@@ -150,7 +194,7 @@ class Problem:
     def patterns(self) -> Rows:
         """The rows that ψ is summed over. Under the model it ignores y, so repeats can merge."""
         rows = self.rows
-        if self.empirical or len(rows) < 1000:
+        if not self.moments.integrated or len(rows) < 1000:
             return rows
         tilts = [rows.columns[s.tilt_key][: s.row_terms] for s in self.studies if s.tilt_key]
         factors = [factor for study in self.studies for factor in study.equations.factors]
@@ -179,5 +223,5 @@ class Problem:
             pairs = zip(study.quantities, values[part], strict=True)
             quantities = tuple(old._replace(value=value) for old, value in pairs)
             studies.append(replace(study, quantities=quantities))
-        likelihood = fit_likelihood(self.family, rows, empirical=self.empirical)
+        likelihood = self.moments.fit(self.family, rows)
         return replace(self, rows=rows, likelihood=likelihood, studies=tuple(studies))

@@ -55,6 +55,8 @@ def find_redundancy(problem: Problem, point: Point, sums: Sums) -> Redundancy:
     rounding = sums.by_quantity * problem.rounding
     ties = is_quantile / np.clip(sizes, 10, 1e4) + point.ties
     slack = (rounding @ rounding.T + np.diag(1e-10 * variances + ties**2)) / 3
+    # A number measured on only some of the people need not add up with the others.
+    slack += np.diag(variances * np.maximum(thinning(problem, sums) - 1, 0) / sizes)
     lenient = slack + np.diag(_heaps(problem) ** 2) / 3
     generous = lenient + np.diag(variances / sizes) / 12
     bound = 3.0 * np.count_nonzero(identities.any(axis=1))
@@ -72,6 +74,18 @@ def find_redundancy(problem: Problem, point: Point, sums: Sums) -> Redundancy:
     blame = (moves.T @ precision @ misfit) ** 2 / np.maximum(reach, 1e-300)
     blame[~problem.reported | ~identities.any(axis=1)] = 0.0
     return Redundancy(identities, reconcile, excess, gross if gross > bound else 0.0, blame)
+
+
+def thinning(problem: Problem, sums: Sums) -> Array:
+    """For each quantity, the people in its subgroup over those that it was measured on."""
+    ratios = np.ones(len(problem.quantities))
+    for study, own, _ in problem.blocks:
+        slopes = -np.diag(sums.by_quantity)[own]
+        for index, quantity in enumerate(study.quantities, own.start):
+            if quantity.people > 0 and study.size < np.inf:
+                share = slopes[quantity.share_of] if quantity.share_of >= 0 else quantity.share
+                ratios[index] = study.size * share / quantity.people
+    return ratios
 
 
 def _heaps(problem: Problem) -> Array:

@@ -1,17 +1,17 @@
 """The Bayesian bootstrap: Dirichlet weights on the rows, and a table redrawn within its error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cmlekit.estimate.cuts import UnsettledCut
 from cmlekit.estimate.families import NotIntegrable
 from cmlekit.estimate.glm import NoMaximum
-from cmlekit.estimate.iterated import NotSolved, iterate
+from cmlekit.estimate.iterated import NotSolved
 from cmlekit.estimate.problem import Problem
 from cmlekit.estimate.rows import Array
-from cmlekit.estimate.solution import one_step
-from cmlekit.estimate.start import find_start
+from cmlekit.estimate.solution import Solution
+from cmlekit.estimate.start import Start, find_start
 from cmlekit.estimate.system import System
 
 
@@ -23,7 +23,11 @@ def matrix_root(covariance: Array) -> Array:
 
 
 def bootstrap(
-    problem: Problem, system: System | None, iterated: bool, draws: int, seed: int | None
+    problem: Problem,
+    system: System | None,
+    refit: Callable[[Start], Solution],
+    draws: int,
+    seed: int | None,
 ) -> Iterator[Array | None]:
     """One β̂ per draw, or None where the refit fails. `system` is None without summaries."""
     for_rows, for_table = np.random.default_rng(seed).spawn(2)
@@ -33,7 +37,7 @@ def bootstrap(
         root = system.in_quantities(matrix_root(system.noise / problem.n))
         root *= problem.reported[:, None]
     for _ in range(draws):
-        counts = for_rows.standard_exponential(len(problem.rows))
+        counts = problem.rows.counts * problem.sampling.redraw(for_rows, len(problem.rows))
         counts *= problem.n / counts.sum()
         try:
             redrawn = problem.redrawn(
@@ -44,6 +48,6 @@ def bootstrap(
             elif (start := find_start(redrawn)).status != "converged":
                 yield None
             else:
-                yield (iterate(start.system) if iterated else one_step(start)).estimate.beta
+                yield refit(start).estimate.beta
         except (NoMaximum, NotIntegrable, NotSolved, UnsettledCut, np.linalg.LinAlgError):
             yield None

@@ -119,6 +119,24 @@ def dependent_columns(factor: Array) -> list[int]:
     return [first, *np.flatnonzero(shares > 1e-6 * norms[first]).tolist()]
 
 
+def independent_rows(matrix: Array) -> list[int]:
+    """The rows of X (p, n) that earlier ones do not span."""
+    gram, kept = matrix @ matrix.T, []
+    sizes = np.diag(gram).copy()
+    for index in range(len(gram)):
+        if gram[index, index] > 1e-9 * sizes[index]:
+            kept.append(index)
+            gram -= np.outer(gram[index], gram[index] / gram[index, index])
+    return kept
+
+
 def transform_in_place(matrix: Array, by: Array) -> None:
     for part in slices(matrix.shape[1]):
         matrix[:, part] = by @ matrix[:, part]
+
+
+def symmetric_root(matrix: Array, *, inverse: bool = False) -> Array:
+    """Of a covariance matrix, which may be singular."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    kept = eigenvalues > 1e-12 * eigenvalues.max(initial=0)
+    return vectors[:, kept] * eigenvalues[kept] ** (-0.5 if inverse else 0.5) @ vectors[:, kept].T

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmlekit.estimate.drift import Drift, Posterior
+from cmlekit.estimate.influence import influence, variance
 from cmlekit.estimate.problem import Point, Problem
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.start import Start
@@ -12,13 +14,20 @@ from cmlekit.estimate.sums import Multiplier, psi_chunks
 
 @dataclass(frozen=True)
 class Solution:
-    """`estimate` holds (β̂, φ̂, θ̂). The row weights use ψ at `evaluated`."""
+    """`estimate` holds (β̂, φ̂, θ̂). The row weights use ψ at `evaluated`.
+
+    df: that of each of the user's coefficients, or None for normal intervals.
+    drift, posterior: of a robust fit.
+    """
 
     estimate: Point
     covariance: Array
     multiplier: Multiplier
     evaluated: Point
     iterations: int = 0
+    df: Array | None = None
+    drift: Drift | None = None
+    posterior: Posterior | None = None
 
 
 def one_step(start: Start) -> Solution:
@@ -34,12 +43,38 @@ def one_step(start: Start) -> Solution:
     estimate = point._replace(
         beta=point.beta + move.beta, values=values, shift=point.shift + move.shift
     )
-    return Solution(
-        estimate,
-        system.covariance,
-        Multiplier(move.eta, np.zeros_like(values), sums.log_mass),
-        point,
+    covariance, df = system.covariance, None
+    if system.found is not None:
+        gain = system.projection @ system.sensitivity.T
+        contrast = np.vstack([np.eye(len(point.beta)), -gain])
+        covariance, df = variance(
+            problem, system.found, contrast, None, gain.T @ system.noise @ gain
+        )
+    multiplier = Multiplier(move.eta, np.zeros_like(values), sums.log_mass)
+    return Solution(estimate, covariance, multiplier, point, df=_if_finite(df))
+
+
+def robust(start: Start, mapping: Array, drift: float | None) -> Solution:
+    """`mapping` takes β to the user's coefficients, each of which has its own df."""
+    system = start.system
+    assert system.found is not None
+    borrowing = Drift(system, system.found, mapping)
+    posterior = borrowing.posterior(drift)
+    mean, inverse, point = posterior.mean(), np.linalg.inv(mapping), system.point
+    # The shift and the unreported values are those that the table implies if it is trusted.
+    nuisance = system.solve(system.sums.mean)
+    estimate = point._replace(
+        beta=point.beta + inverse @ mean.move,
+        values=point.values + nuisance.values,
+        shift=point.shift + nuisance.shift,
     )
+    multiplier = Multiplier(mean.eta, np.zeros_like(mean.eta), system.sums.log_mass)
+    covariance = inverse @ mean.covariance @ inverse.T
+    return Solution(estimate, covariance, multiplier, point, 0, mean.df, borrowing, posterior)
+
+
+def _if_finite(df: Array | None) -> Array | None:
+    return df if df is not None and np.isfinite(df).all() else None
 
 
 def row_weights(problem: Problem, solution: Solution) -> Array:
@@ -58,8 +93,12 @@ def row_weights(problem: Problem, solution: Solution) -> Array:
     return weights / weights.sum()
 
 
-def ipd_only(problem: Problem) -> Solution:
+def ipd_only(problem: Problem, mapping: Array | None = None) -> Solution:
     point = problem.origin
     nothing = np.zeros(len(point.values))
     unused = Multiplier(nothing, nothing, np.zeros(len(problem.studies)))
-    return Solution(point, problem.likelihood.covariance(problem.n), unused, point)
+    if problem.plain:
+        return Solution(point, problem.likelihood.covariance(problem.n), unused, point)
+    found = influence(problem)
+    df = variance(problem, found, np.eye(len(point.beta)) if mapping is None else mapping.T)[1]
+    return Solution(point, found.spread / problem.n, unused, point, df=_if_finite(df))

@@ -14,7 +14,7 @@ from cmlekit.estimate.cuts import anchor_cuts
 from cmlekit.estimate.families import NotIntegrable
 from cmlekit.estimate.problem import Point, Problem
 from cmlekit.estimate.rows import Array
-from cmlekit.estimate.sums import sum_rows
+from cmlekit.estimate.sums import Sums, sum_rows
 from cmlekit.estimate.system import System
 
 # "boundary": θ is pressed against the edge of the region where the shifted density integrates.
@@ -26,6 +26,10 @@ ROUGH_ROWS = 1500
 FAR = 2.0
 # θ is sought again, this often at most, while it moves a cut by more than a median's SE.
 ANCHOR_ROUNDS = 4
+# The cautious start: its rows, its ridge on θ, and the effective share of rows that it keeps.
+CAUTIOUS_ROWS = 20_000
+PENALTY = 0.1
+LEAST_SHARE = 0.5
 
 
 class Start(NamedTuple):
@@ -38,6 +42,31 @@ def linearise(problem: Problem, point: Point) -> System:
 
 
 def find_start(problem: Problem) -> Start:
+    system, status = (_cautious_start if problem.sampling.corrected else _best_start)(problem)
+    return Start(system if problem.plain else system.with_influence(), status)
+
+
+def _cautious_start(problem: Problem) -> Start:
+    """For the robust fit: weights that go only as far towards the study as our rows can bear.
+
+    The linear step covers the rest of the way, and what that misses counts as drift.
+    """
+    sample = replace(problem, rows=problem.rows.thinned(CAUTIOUS_ROWS))
+    point = anchor_cuts(sample, problem.origin, settle=False)
+    if len(point.shift) or (~problem.reported & ~problem.stepped).any():
+        system = linearise(sample, point)
+        point = _minimise(system, ridge=0.1, tolerance=0.3, penalty=sample.n * PENALTY)[1]
+        for index, (_, _, part) in enumerate(problem.blocks):
+            while _effective_share(sample, index, point.shift) < LEAST_SHARE:
+                point.shift[part] *= 0.9
+    return Start(linearise(problem, anchor_cuts(problem, point, settle=True)), "converged")
+
+
+def _effective_share(problem: Problem, study: int, shift: Array) -> float:
+    return problem.n / float(problem.rows.counts @ problem.shift_weights(study, shift) ** 2)
+
+
+def _best_start(problem: Problem) -> Start:
     point = _rough_start(problem)[0] if len(problem.origin.shift) else problem.origin
     point = anchor_cuts(problem, point, settle=True)
     system = linearise(problem, point)
@@ -81,8 +110,10 @@ def _rough_start(problem: Problem) -> tuple[Point, System, Status]:
     return point, system, status
 
 
-def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point, Point, Status]:
-    """Levenberg–Marquardt on n ψ̄ᵀ Ω⁻ ψ̄, until the step is `tolerance` standard errors.
+def _minimise(
+    system: System, *, ridge: float, tolerance: float, penalty: float = 0.0
+) -> tuple[Point, Point, Status]:
+    """Levenberg–Marquardt on n ψ̄ᵀΩ⁻ψ̄ + penalty ‖θ‖², until the step is `tolerance` SEs.
 
     Returns the last point that was evaluated, and that point after the last small step.
     """
@@ -99,10 +130,16 @@ def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point,
         values[smooth] += step[: len(smooth)]
         return point._replace(values=values, shift=point.shift + step[len(smooth) :])
 
+    pulled = np.sqrt(penalty) * np.eye(len(smooth) + len(point.shift))[len(smooth) :]
+
+    def misfit(sums: Sums, point: Point) -> Array:
+        return np.append(whiten @ sums.mean, np.sqrt(penalty) * point.shift)
+
     radius, blocked = 1.0, False
     for _ in range(80):
-        residual = whiten @ sums.mean
+        residual = misfit(sums, point)
         jacobian = whiten @ np.hstack([sums.by_quantity[:, smooth], sums.by_shift])
+        jacobian = np.vstack([jacobian, pulled])
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
         seen = singular > 1e-8 * singular.max(initial=1e-2)
         pull, singular, right = left[:, seen].T @ residual, singular[seen], right[seen]
@@ -119,7 +156,7 @@ def _minimise(system: System, *, ridge: float, tolerance: float) -> tuple[Point,
         except NotIntegrable:
             radius, blocked = length / 4, True
         else:
-            gain = residual @ residual - np.sum((whiten @ trial_sums.mean) ** 2)
+            gain = residual @ residual - np.sum(misfit(trial_sums, trial) ** 2)
             promised = residual @ residual - np.sum((residual + jacobian @ step) ** 2)
             if gain > 0:
                 point, sums = trial, trial_sums

@@ -203,16 +203,20 @@ def _normalised(problem: Problem, point: Point, passes: list[_StudyPass], outer:
         np.zeros((size, size)),
         np.zeros(len(passes)),
     )
-    for index, (each, (_, own, shift)) in enumerate(zip(passes, problem.blocks, strict=True)):
+    for index, (each, (study, own, shift)) in enumerate(zip(passes, problem.blocks, strict=True)):
         mass = each.coefficients[-1] @ each.mean
         scaled = each.coefficients[:-1] / mass
         sums.mean[own] = scaled @ each.mean
         # The quotient rule: the mass moves with θ and, under an outcome shift, with β.
         quotient = scaled - np.outer(sums.mean[own], each.coefficients[-1] / mass)
         sums.by_shift[own, shift] = quotient @ each.by_shift
-        sums.by_beta[own] = (scaled if problem.empirical else quotient) @ each.by_beta
+        sums.by_beta[own] = (quotient if problem.moments.integrated else scaled) @ each.by_beta
         sums.by_quantity[own, own] = each.by_quantity()[:-1] / mass
         sums.second[own, own] = mass * scaled @ each.second.reshape(len(each.mean), -1) @ scaled.T
+        if study.functionals is not None:
+            _, slopes, anchor = study.functionals
+            sums.mean[own] += slopes @ (point.shift[shift] - anchor)
+            sums.by_shift[own, shift] += slopes
         outer[own] /= mass
         outer[:, own] /= mass
         sums.log_mass[index] = np.log(mass) + (each.reference or 0.0)

@@ -11,11 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from cmlekit.estimate.glm import Likelihood
-from cmlekit.estimate.problem import Point, Problem
-from cmlekit.estimate.redundancy import Redundancy, find_redundancy
-from cmlekit.estimate.rows import Array
+from cmlekit.estimate.influence import Influence, influence
+from cmlekit.estimate.problem import Point, Problem, Study
+from cmlekit.estimate.redundancy import Redundancy, find_redundancy, thinning
+from cmlekit.estimate.rows import Array, symmetric_root
 from cmlekit.estimate.sums import Sums
 
 RANK_TOLERANCE = 1e-10
@@ -31,7 +33,9 @@ class Move(NamedTuple):
 
 
 class System:
-    """The problem linearised at `point`."""
+    """The problem linearised at `point`. `found` is set where the rows are not plain."""
+
+    found: Influence | None = None
 
     def __init__(
         self,
@@ -58,36 +62,60 @@ class System:
         self.scaled = self.redundancy.reconcile / self.scale[:, None]
         self.omega = self.scaled @ omega @ self.scaled.T
 
+    def with_influence(self) -> "System":
+        """The same system with mean ggᵀ and C from each row's influence, at the design's size."""
+        problem, size = self.problem, len(self.point.beta)
+        found = influence(problem, (self.point, self.sums))
+        working = found.design_effect * found.working[size:]
+        by_beta = working[:, :size] @ self.likelihood.information
+        sums = self.sums._replace(outer=working[:, size:], by_beta=by_beta)
+        system = System(problem, self.point, sums, self.redundancy)
+        system.found = found
+        return system
+
     def _omega(self, noise: Array) -> Array:
-        omega = self.sums.outer + noise
-        return omega if self.problem.empirical else omega + self.sums.by_beta @ self.sensitivity
+        from_beta = self.problem.moments.variance_from_beta(self.sums.by_beta, self.sensitivity)
+        return self.sums.outer + noise + from_beta
 
     def _table_noise(self) -> Array:
         """n times the variance that the table's own errors give to ψ̄: n F V Fᵀ."""
-        problem, sums, active = self.problem, self.sums, ~self.point.pinned
-        rounding = sums.by_quantity * (problem.rounding * active)
-        noise = (rounding @ rounding.T + np.diag(self.point.ties**2)) / 3
+        problem, sums = self.problem, self.sums
+        noise, ratios = np.zeros_like(sums.second), thinning(problem, sums)
         for study, own, _ in problem.blocks:
-            published = np.array([quantity.std_error for quantity in study.quantities])
-            if np.isnan(published).all():
-                noise[own, own] += sums.second[own, own] / study.size
-                continue
-            # A published standard error rescales its row and column of Σ_φ; correlations stay.
-            rows = np.arange(own.start, own.stop)[active[own]]
-            block, published = np.ix_(rows, rows), published[active[own]]
-            inverse = np.linalg.pinv(sums.by_quantity[block])
-            sigma = inverse @ sums.second[block] @ inverse.T
-            ratio = published / np.sqrt(np.maximum(np.diag(sigma), 1e-300))
-            scaled = sums.by_quantity[block] * np.where(np.isnan(ratio), study.size**-0.5, ratio)
-            noise[block] += scaled @ sigma @ scaled.T
-        return problem.n * noise
+            # Two numbers share the people behind the one that has fewer.
+            second = sums.second[own, own] * np.minimum.outer(ratios[own], ratios[own])
+            noise[own, own] = self._sampling_error(study, own, second)
+            if study.shared is not None:  # our own rows' part of it is in their influences
+                noise[own, own] *= 1 - np.count_nonzero(study.shared) / study.size
+        for first, second_study, correlation in problem.overlaps:
+            a, b = problem.blocks[first][1], problem.blocks[second_study][1]
+            noise[a, b] = symmetric_root(noise[a, a]) @ correlation @ symmetric_root(noise[b, b])
+            noise[b, a] = noise[a, b].T
+        rounding = sums.by_quantity * (problem.rounding * ~self.point.pinned)
+        return problem.n * (noise + (rounding @ rounding.T + np.diag(self.point.ties**2)) / 3)
+
+    def _sampling_error(self, study: Study, own: slice, second: Array) -> Array:
+        """B/N. A published standard error rescales its row and column of Σ_φ; correlations stay."""
+        published = np.array([quantity.std_error for quantity in study.quantities])
+        if np.isnan(published).all():
+            return second / study.size
+        active = ~self.point.pinned[own]
+        block, error = np.ix_(active, active), np.zeros_like(second)
+        slopes = self.sums.by_quantity[own, own][block]
+        inverse = np.linalg.pinv(slopes)
+        sigma = inverse @ second[block] @ inverse.T
+        ratio = published[active] / np.sqrt(np.maximum(np.diag(sigma), 1e-300))
+        scaled = slopes * np.where(np.isnan(ratio), study.size**-0.5, ratio)
+        error[block] = scaled @ sigma @ scaled.T
+        return error
 
     @cached_property
     def centred_noise(self) -> Array:
         """The table's noise with B centred, so that it does not grow with the misfit ψ̄."""
         noise, mean = self.noise.copy(), self.sums.mean
         for study, own, _ in self.problem.blocks:
-            if all(np.isnan(quantity.std_error) for quantity in study.quantities):
+            stated = [(quantity.std_error, quantity.people) for quantity in study.quantities]
+            if np.isnan(stated).all() and study.shared is None:
                 noise[own, own] -= np.outer(mean[own], mean[own]) * self.problem.n / study.size
         return noise
 
@@ -114,7 +142,7 @@ class System:
         return left[:, rank:], inverse, right[rank:]
 
     @cached_property
-    def _root(self) -> Array:
+    def scaled_root(self) -> Array:
         """L with P = LLᵀ in scaled coordinates, one column per degree of freedom."""
         null = self._nuisance[0]
         eigenvalues, vectors = np.linalg.eigh(null.T @ self.omega @ null)
@@ -122,14 +150,18 @@ class System:
         return null @ vectors[:, kept] / np.sqrt(eigenvalues[kept])
 
     @cached_property
+    def root(self) -> Array:
+        """L (r, df) with P = LLᵀ."""
+        return self.scaled.T @ self.scaled_root
+
+    @cached_property
     def projection(self) -> Array:
         """P (r, r)."""
-        root = self.scaled.T @ self._root
-        return root @ root.T
+        return self.root @ self.root.T
 
     @property
     def df(self) -> int:
-        return self._root.shape[1]
+        return self.scaled_root.shape[1]
 
     @property
     def unidentified(self) -> Array:
@@ -144,7 +176,12 @@ class System:
     def _nuisance_gain(self) -> Array:
         """The efficient estimate of θ moves by minus this times the scaled ψ̄."""
         inverse = self._nuisance[1]
-        return inverse - (inverse @ self.omega @ self._root) @ self._root.T
+        return inverse - (inverse @ self.omega @ self.scaled_root) @ self.scaled_root.T
+
+    @property
+    def shift_gain(self) -> Array:
+        """(s, r): the shift's estimate moves by minus this times ψ̄."""
+        return self._nuisance_gain[np.count_nonzero(self.free) :] @ self.scaled
 
     @property
     def nuisance_covariance(self) -> Array:
@@ -162,8 +199,15 @@ class System:
 
     @property
     def statistic(self) -> float:
-        """n ψ̄ᵀ P ψ̄."""
-        return max(0.0, float(self.problem.n * self.sums.mean @ self.projection @ self.sums.mean))
+        """n ψ̄ᵀ P ψ̄. Under a design, put back on the χ² scale by Rao and Scott's correction."""
+        plain = max(0.0, float(self.problem.n * self.sums.mean @ self.projection @ self.sums.mean))
+        if self.found is None or not self.problem.sampling.surveyed or not self.df:
+            return plain
+        size = len(self.point.beta)
+        effects = self.root.T @ (self.found.spread[size:, size:] + self.noise) @ self.root
+        total, squares = np.trace(effects), np.sum(effects**2)
+        pvalue = special.chdtrc(total**2 / squares, plain * total / squares)
+        return float(special.chdtri(self.df, max(pvalue, 1e-300)))
 
     @property
     def covariance(self) -> Array:

@@ -10,22 +10,28 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from cmlekit.assemble.analysis import Analysis
+from cmlekit.checks.borrowing import worth
 from cmlekit.describe.summary import Summary, distinct
 from cmlekit.errors import CMLEError, suggest
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.solution import Solution
 
 BASELINE = "IPD only"
-LABELLED_DIMS = ("component", "shift_term", "unreported")
+LABELLED_DIMS = ("component", "shift_term", "unreported", "source")
+SHARES = np.linspace(0, 1, 21).round(2)
 
 
 class Estimates(NamedTuple):
-    """The coefficients alone, which most callers want without the cost of a dataset."""
+    """The coefficients alone, which most callers want without the cost of a dataset.
+
+    `df` is None where tests and intervals use the normal distribution.
+    """
 
     names: tuple[str, ...]
     estimate: Array
     covariance: Array
     relative_efficiency: Array
+    df: Array | None = None
 
     @property
     def std_error(self) -> Array:
@@ -35,16 +41,32 @@ class Estimates(NamedTuple):
     def of_solution(cls, analysis: Analysis, solution: Solution) -> "Estimates":
         model = analysis.model
         covariance = model.coefficient_covariance(solution.covariance)
-        baseline = model.coefficient_covariance(model.likelihood.covariance(analysis.problem.n))
+        alone, size = model.likelihood.covariance(analysis.problem.n), len(model.names)
+        if not analysis.problem.plain:
+            found = analysis.start.system.found if analysis.components else None
+            alone = (
+                found.spread[:size, :size] / analysis.problem.n if found else solution.covariance
+            )
+        baseline = model.coefficient_covariance(alone)
         efficiency = np.diag(baseline) / np.maximum(np.diag(covariance), 1e-300)
-        return cls(model.names, model.coefficients(solution.estimate.beta), covariance, efficiency)
+        return cls(
+            model.names,
+            model.coefficients(solution.estimate.beta),
+            covariance,
+            efficiency,
+            solution.df,
+        )
 
     @classmethod
     def of_dataset(cls, dataset: xr.Dataset) -> "Estimates":
         arrays = (
             dataset[name].values for name in ("estimate", "covariance", "relative_efficiency")
         )
-        return cls(tuple(dataset["parameter"].values.tolist()), *arrays)
+        estimate, covariance, efficiency = arrays
+        df = dataset["df"].values if "df" in dataset else None
+        return cls(
+            tuple(dataset["parameter"].values.tolist()), estimate, covariance, efficiency, df
+        )
 
 
 def text_array(texts: Sequence[str]) -> Array:
@@ -73,7 +95,7 @@ def fit_dataset(
     # A coefficient that the study left out is estimated for centred regressors, so it is not shown.
     unreported = [i for i in np.flatnonzero(~reported) if not components[i].summary.model]
     hidden = [components[index].summary for index in unreported]
-    return xr.Dataset(
+    dataset = xr.Dataset(
         {
             "estimate": ("parameter", estimates.estimate),
             "std_error": ("parameter", estimates.std_error),
@@ -98,6 +120,51 @@ def fit_dataset(
         },
         dict(attrs),
     )
+    if estimates.df is not None:
+        dataset["df"] = "parameter", estimates.df
+    if analysis.model.settings.robust:
+        dataset = dataset.assign(_borrowing(analysis, solution, estimates))
+        dataset = dataset.assign_coords(share=SHARES, source=text_array(list(analysis.shifts)))
+    return dataset
+
+
+def _borrowing(analysis: Analysis, solution: Solution, estimates: Estimates) -> dict[str, Any]:
+    """What each study is worth, and the fit if every study had each share in turn."""
+    shares, people = worth(analysis, solution)
+    path = np.array([[estimates.estimate, estimates.std_error, estimates.df]] * len(SHARES))
+    mass = np.full(len(SHARES), np.nan)
+    if drift := solution.drift:
+        alone = analysis.model.coefficients(analysis.problem.likelihood.beta)
+        fits = (drift.at(np.full(len(shares), share)) for share in SHARES)
+        path = np.array([[alone + f.move, np.sqrt(np.diag(f.covariance)), f.df] for f in fits])
+        grid, cumulative, _ = drift.distribution(drift.basis)
+        edges = np.interp((SHARES[1:] + SHARES[:-1]) / 2, grid, cumulative)
+        mass = np.diff(edges, prepend=0.0, append=1.0)
+    return {
+        "share_borrowed": ("source", shares),
+        "effective_size": ("source", people),
+        "share_posterior": ("share", mass),
+        **{
+            f"{name}_by_share": (("share", "parameter"), path[:, index])
+            for index, name in enumerate(("estimate", "std_error", "df"))
+        },
+    }
+
+
+def sensitivity_frame(dataset: xr.Dataset, alpha: float) -> pd.DataFrame:
+    if "share" not in dataset.dims:
+        raise CMLEError("sensitivity needs a fit made with method='robust'. Fit again with that.")
+    path = xr.Dataset({n: dataset[f"{n}_by_share"] for n in ("estimate", "std_error", "df")})
+    table = wald_table(path, alpha)
+    # How far the interval is from holding 0; its sign is the conclusion.
+    margins = np.maximum(table["lower"], -table["upper"]).transpose("parameter", "share").values
+    turns = np.full(len(margins), np.nan)
+    for index, margin in enumerate(margins):
+        if (changed := (margin > 0) != (margin[0] > 0)).any():
+            i = int(changed.argmax())
+            turns[index] = SHARES[i - 1] + SHARES[1] * margin[i - 1] / (margin[i - 1] - margin[i])
+    table = table.assign(posterior=dataset["share_posterior"], turning_point=("parameter", turns))
+    return table.drop_vars("z").to_dataframe(dim_order=("parameter", "share"))
 
 
 def _shift_estimates(analysis: Analysis, solution: Solution) -> tuple[Array, Array]:
@@ -119,6 +186,7 @@ def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
     union = {
         dim: text_array(list(dict.fromkeys(label for part in parts for label in part[dim].values)))
         for dim in LABELLED_DIMS
+        if dim in parts[0].dims
     }
     described = [str(name) for name in parts[0].coords if name not in parts[0].dims]
     aligned = [part.drop_vars(described).reindex(union) for part in parts]
@@ -131,7 +199,9 @@ def stack_forms(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
             c: v for p in parts for c, v in zip(p["component"].values, p[name].values, strict=True)
         }
         stacked.coords[name] = "component", text_array([found[c] for c in union["component"]])
-    stacked.attrs = {k: v for k, v in stacked.attrs.items() if k not in ("cautions", "shift")}
+    stacked.attrs = {
+        k: v for k, v in stacked.attrs.items() if k not in ("cautions", "notes", "shift")
+    }
     return stacked
 
 
@@ -146,30 +216,39 @@ def chosen_parameters(dataset: xr.Dataset, parameters: Sequence[str] | None) -> 
     return chosen
 
 
-def critical_value(alpha: float) -> float:
+def critical_value(alpha: float, df: Any = None) -> Any:
     if not isinstance(alpha, float) or not 0 < alpha < 1:
         raise CMLEError(
             f"alpha must lie between 0 and 1, as 0.05 for 95% intervals, not {alpha!r}."
         )
-    return float(-special.ndtri(alpha / 2))
+    return float(-special.ndtri(alpha / 2)) if df is None else -special.stdtrit(df, alpha / 2)
 
 
-def coefficient_frame(dataset: xr.Dataset, alpha: float = 0.05) -> pd.DataFrame:
-    estimate, error = dataset["estimate"], dataset["std_error"]
-    with np.errstate(divide="ignore"):
+def two_sided(z: Any, df: Any = None) -> Any:
+    return 2 * (special.ndtr(-abs(z)) if df is None else special.stdtr(df, -abs(z)))
+
+
+def wald_table(dataset: xr.Dataset, alpha: float) -> xr.Dataset:
+    estimate, error, df = dataset["estimate"], dataset["std_error"], dataset.get("df")
+    with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / error
+    reach = critical_value(alpha, df) * error
     table = xr.Dataset(
         {
             "estimate": estimate,
             "std_error": error,
             "z": z,
-            "pvalue": 2 * special.ndtr(-abs(z)),
-            "lower": estimate - critical_value(alpha) * error,
-            "upper": estimate + critical_value(alpha) * error,
-            "relative_efficiency": dataset["relative_efficiency"],
+            "pvalue": two_sided(z, df),
+            "lower": estimate - reach,
+            "upper": estimate + reach,
         }
     )
-    return table.to_dataframe(dim_order=estimate.dims)
+    return table if df is None else table.assign(df=df)
+
+
+def coefficient_frame(dataset: xr.Dataset, alpha: float = 0.05) -> pd.DataFrame:
+    table = wald_table(dataset, alpha).assign(relative_efficiency=dataset["relative_efficiency"])
+    return table.to_dataframe(dim_order=dataset["estimate"].dims)
 
 
 def summaries_dataset(summaries: Sequence[Summary]) -> xr.Dataset:
@@ -194,15 +273,18 @@ def summaries_dataset(summaries: Sequence[Summary]) -> xr.Dataset:
     return dataset.squeeze([dim for dim in ("study", "statistic") if dataset.sizes[dim] == 1])
 
 
-def setting_attrs(analysis: Analysis, method: str) -> dict[str, Any]:
+def setting_attrs(analysis: Analysis) -> dict[str, Any]:
     model, shifts = analysis.model, analysis.shift_formulas
     shift = "; ".join(f"{study}: {formula or 'none'}" for study, formula in shifts.items())
     return {
         "formula": model.formula,
         "family": model.family.name,
-        "method": method,
-        "moments": "empirical" if model.empirical else "model",
+        "method": model.settings.method,
+        "moments": model.settings.moments,
         "shift": shift if len(set(shifts.values())) > 1 else next(iter(shifts.values()), ""),
         "nobs": len(model.rows),
         "synthetic": int(model.synthetic),
+        **model.settings.design,
+        **({"shared": str(dict(model.settings.shared))} if model.settings.shared else {}),
+        **({"drift": str(model.settings.drift)} if model.settings.robust else {}),
     }

@@ -2,7 +2,8 @@
 
 Format 1 is the dataset with a `form` dimension for a comparison, plus the attributes
 `cmlekit_format`, `cmlekit_kind`, `cmlekit_fits` (JSON: each fit's attributes and the order of its
-labels) and `cmlekit_checksum`.
+labels) and `cmlekit_checksum`. Format 2 adds what a reader of format 1 would misread: degrees of
+freedom, and the Cox model. A result that has neither is still written as format 1.
 """
 
 import hashlib
@@ -17,16 +18,20 @@ from cmlekit.label.datasets import LABELLED_DIMS, text_array
 from cmlekit.read.files import replacing
 from cmlekit.read.grids import Source, existing_file
 
-FORMAT = 1
+FORMAT = 2
 
 
 def save(path: Source, kind: str, dataset: xr.Dataset, fits: Mapping[str, xr.Dataset]) -> None:
     described = {
-        form: {"attrs": fit.attrs, **{dim: fit[dim].values.tolist() for dim in LABELLED_DIMS}}
+        form: {
+            "attrs": fit.attrs,
+            **{dim: fit[dim].values.tolist() for dim in LABELLED_DIMS if dim in fit.dims},
+        }
         for form, fit in fits.items()
     }
+    version = 2 if "df" in dataset or dataset.attrs["family"] == "cox" else 1
     stored = dataset.assign_attrs(
-        cmlekit_format=FORMAT, cmlekit_kind=kind, cmlekit_fits=json.dumps(described)
+        cmlekit_format=version, cmlekit_kind=kind, cmlekit_fits=json.dumps(described)
     )
     stored.attrs["cmlekit_checksum"] = _checksum(stored)
     for name, variable in stored.coords.items():  # xarray would write an empty text array as floats
@@ -60,11 +65,14 @@ def load(path: Source) -> tuple[str, dict[str, xr.Dataset]]:
         if stored.attrs["cmlekit_checksum"] != _checksum(stored):
             raise ValueError("its contents do not match its checksum")
         for name, variable in list(stored.coords.items()):
-            stored.coords[name] = variable.dims, text_array(variable.values.tolist())
+            if name != "share":
+                stored.coords[name] = variable.dims, text_array(variable.values.tolist())
         fits = {}
         for form, described in json.loads(stored.attrs["cmlekit_fits"]).items():
             fit = stored.sel(form=form, drop=True) if "form" in stored.dims else stored
-            fits[form] = fit.sel({dim: text_array(described[dim]) for dim in LABELLED_DIMS})
+            fits[form] = fit.sel(
+                {dim: text_array(described[dim]) for dim in LABELLED_DIMS if dim in described}
+            )
             fits[form].attrs = described["attrs"]
         return str(stored.attrs["cmlekit_kind"]), fits
     except (KeyError, TypeError, ValueError) as error:

@@ -66,10 +66,11 @@ def true_terms(true_shift: TrueShift) -> str:
     return " + ".join(dict.fromkeys(str(name).split("[T.")[0] for name in true_shift or ()))
 
 
-def fitted_shift(shift: str | None, true_shift: TrueShift) -> str:
+def fitted_shift(shift: str | None, true_shift: TrueShift, method: str) -> str | None:
+    """None where the robust method is to choose."""
     if not isinstance(shift, str | None):
         raise CMLEError("shift is the formula to fit. Give the true coefficients as true_shift.")
-    return true_terms(true_shift) if shift is None else shift
+    return true_terms(true_shift) if shift is None and method != "robust" else shift
 
 
 def coefficient_vector(argument: str, given: object, names: Sequence[str]) -> Array:

@@ -12,6 +12,8 @@ from cmlekit.api import fit_quietly
 from cmlekit.assemble.analysis import columns_needed
 from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
+from cmlekit.assemble.settings import Settings
+from cmlekit.assemble.sharing import rows_in_study
 from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import too_many
 from cmlekit.describe.forms import FORMS, fill
@@ -89,12 +91,20 @@ def plan(
     shift: str | None = None,
     true_shift: TrueShift = None,
     moments: str = "model",
+    method: str = "one-step",
+    drift: float | str = "auto",
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    shared: bool | str = False,
 ) -> Plan:
     """Predict the efficiency that each form of summary of `n_external` rows would bring.
 
     `shift` is the shift that you will fit, and every form gets the overall summaries that identify
     it. The populations are taken to be alike unless `true_shift` says how they differ. `forms` and
-    `true_shift` are as for `simulate`.
+    `true_shift` are as for `simulate`. `shared` is True if our rows will be in the study, or a
+    column that marks those that will. With method="robust" and drift="auto", the prediction is
+    for a table that turns out to agree closely with our rows.
     """
     if (
         isinstance(n_external, bool)
@@ -102,10 +112,16 @@ def plan(
         or not 0 < n_external < math.inf
     ):
         raise CMLEError(f"n_external must be the other study's size, not {n_external!r}.")
-    shift, read = design.fitted_shift(shift, true_shift), design.read_forms(forms)
+    fitted, read = design.fitted_shift(shift, true_shift, method), design.read_forms(forms)
+    # Nothing is iterated here: that would not change a predicted variance.
+    method = "one-step" if method == "iterated" else method
+    settings = Settings(
+        family, fitted, method, moments, drift, weights, cluster, strata, {DEFAULT_STUDY: shared}
+    )
+    shift = design.true_terms(true_shift) if fitted is None else fitted
     own = [row for form in read.values() if not isinstance(form, str) for row in form]
     also = columns_needed(data, own, [shift, design.true_terms(true_shift)])
-    forecast = _Forecast(Model(formula, data, family, moments, also), shift, true_shift, n_external)
+    forecast = _Forecast(Model(formula, data, settings, also), fitted, true_shift, n_external)
     model, sizes = forecast.model, [n_external * multiple for multiple in MULTIPLES]
 
     templates = {label: design.template(model, form, shift) for label, form in read.items()}
@@ -140,8 +156,9 @@ def plan(
         {
             "formula": formula,
             "family": family,
-            "shift": shift,
-            "moments": moments,
+            "shift": "chosen from each form" if fitted is None else fitted,
+            "method": method,
+            "moments": settings.moments,
             "nobs": len(model.rows),
             "n_external": n_external,
             "synthetic": int(model.synthetic),
@@ -162,13 +179,18 @@ def plan(
 class _Forecast:
     """Our own rows, reweighted by the true shift, stand in for the other study's."""
 
-    def __init__(self, model: Model, shift: str, true_shift: TrueShift, planned: float) -> None:
+    def __init__(
+        self, model: Model, shift: str | None, true_shift: TrueShift, planned: float
+    ) -> None:
         self.model, self.shift, self.planned = model, shift, planned
-        self.weights = design.selection_weights(model.data, true_shift)
+        self.weights = design.selection_weights(model.data, true_shift) * model.rows.counts
+        self.weights /= self.weights.sum()
         self.external = model.observations
+        marks = rows_in_study(model, DEFAULT_STUDY, planned)
+        self.inside = 0.0 if marks is None else marks.sum()
         self.cautions: dict[str, None] = {}
         self.crowded: dict[str, str] = {}
-        if true_shift:
+        if true_shift or model.settings.weights:
             size = max(len(model.rows), 50_000)
             picks = np.cumsum(self.weights)[:-1].searchsorted((np.arange(size) + 0.5) / size)
             self.external = Observations(model.data.take(picks))
@@ -178,11 +200,17 @@ class _Forecast:
         try:
             table = fill(self.external, [row for row in template if not row.model], 1.0)[0]
             if fitted := [row for row in template if row.model]:
-                twin = Model(model.formula, self.external.data, model.family.name, "empirical")
+                twin = Model(
+                    model.formula,
+                    self.external.data,
+                    Settings(model.family.name, moments="empirical"),
+                )
                 table += study_coefficients(twin, fitted)
             for index, size in enumerate(sizes):
+                if size < self.inside:
+                    continue
                 sized = [row._replace(n=float(size)) for row in table]
-                fit = fit_quietly(model, sized, {DEFAULT_STUDY: self.shift}, "one-step")
+                fit = fit_quietly(model, sized, {DEFAULT_STUDY: self.shift})
                 result[index] = fit._estimates.relative_efficiency
                 if size == self.planned and (found := too_many(fit._with_rows("plan")[0])):
                     self.crowded[label] = found.message
@@ -191,7 +219,7 @@ class _Forecast:
                 f"There is no prediction for {label}, so its figures are NaN. {error}"
             ] = None
             return result
-        if result.max() > 1 + 1e-9:
+        if np.nanmax(result) > 1 + 1e-9:
             self.cautions |= {
                 each.message: None for each in quick_checks(fit._with_rows("plan")[0])
             }
@@ -200,11 +228,19 @@ class _Forecast:
     def ceiling(self, size: float) -> Array:
         """Pooling the external rows with the shift known: their information is Var*(score)."""
         model, rows = self.model, self.model.rows
-        mean = model.family.mean(rows.predictor(model.likelihood.beta))
-        scores = rows.design * (model.family.score_slope(mean, 1.0) * (rows.outcome - mean))
-        ours = len(rows) * np.atleast_2d(np.cov(scores, ddof=0))
-        theirs = size * np.atleast_2d(np.cov(scores, ddof=0, aweights=self.weights))
+        scores = model.likelihood.row_scores(model.family, rows, slice(None))[0][: len(model.names)]
+        ours = len(rows) * np.atleast_2d(np.cov(scores, ddof=0, aweights=rows.counts))
+        theirs = max(size - self.inside, 0) * np.atleast_2d(
+            np.cov(scores, ddof=0, aweights=self.weights)
+        )
         alone, pooled = (
             model.coefficient_covariance(np.linalg.pinv(i)) for i in (ours, ours + theirs)
         )
-        return np.diag(alone) / np.diag(pooled)
+        gain = np.diag(alone) / np.diag(pooled) - 1
+        if model.sampling.surveyed:  # our rows are then worth fewer independent ones
+            designed = fit_quietly(model, (), {})._estimates.std_error ** 2
+            inverse = model.likelihood.inverse_information
+            gain *= designed / np.diag(
+                model.coefficient_covariance(inverse @ ours @ inverse / len(rows) ** 2)
+            )
+        return np.asarray(1 + gain)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from cmlekit.api import fit_quietly
 from cmlekit.assemble.coefficients import study_coefficients
 from cmlekit.assemble.model import Model
+from cmlekit.assemble.settings import Settings
 from cmlekit.describe.columns import complete_rows, require_frame
 from cmlekit.describe.forms import fill
 from cmlekit.describe.formulas import encode, parse_formula
@@ -21,6 +22,7 @@ from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.errors import CMLEError, CMLEWarning
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.estimate.rows import Array
+from cmlekit.label.datasets import critical_value
 from cmlekit.planning.design import TrueShift, coefficient_vector, selection_weights
 
 Sampler = Callable[[np.random.Generator, int], pd.DataFrame]
@@ -63,7 +65,7 @@ class Population:
 
 
 class Batch(NamedTuple):
-    """figures: (replication, n, N, form, [estimate, std_error, warned], parameter), or NaN."""
+    """figures: (replication, n, N, form, [estimate, std_error, warned, t], parameter), or NaN."""
 
     figures: Array
     failures: Counter[str]
@@ -75,14 +77,13 @@ class Experiment:
 
     population: Population
     true_shift: TrueShift
-    shift: str
+    shift: str | None
     templates: dict[str, list[Summary]]
     columns: list[str]
     names: tuple[str, ...]
     sizes: list[int]
     external_sizes: list[int]
-    method: str
-    moments: str
+    settings: Settings
 
     def run(self, seed: np.random.SeedSequence, replications: int) -> Batch:
         # With one thread, sums are taken in the same order on every kind of worker.
@@ -113,7 +114,7 @@ class Experiment:
             )
             for size in self.external_sizes
         ]
-        shape = len(self.sizes), len(externals), len(self.templates), 3, len(self.names)
+        shape = len(self.sizes), len(externals), len(self.templates), 4, len(self.names)
         figures = np.full(shape, np.nan)
         tables: dict[tuple[int, int], list[Summary]] = {}
         for i, size in enumerate(self.sizes):
@@ -127,19 +128,17 @@ class Experiment:
                     try:
                         if (j, k) not in tables:
                             tables[j, k] = self._summarise(external, template)
-                        fit = fit_quietly(
-                            model, tables[j, k], {DEFAULT_STUDY: self.shift}, self.method
-                        )
+                        fit = fit_quietly(model, tables[j, k], {DEFAULT_STUDY: self.shift})
                     except CMLEError as error:
                         failures[str(error)] += 1
                         continue
                     figures[i, j, k, :2] = fit._estimates.estimate, fit._estimates.std_error
                     figures[i, j, k, 2] = bool(fit._attrs["cautions"])
+                    figures[i, j, k, 3] = critical_value(0.05, fit._estimates.df)
         return figures
 
     def _model(self, rows: pd.DataFrame) -> Model:
-        formula, family = self.population.formula, self.population.family
-        model = Model(formula, rows, family, self.moments, self.columns)
+        model = Model(self.population.formula, rows, self.settings, self.columns)
         if model.names != self.names:
             raise CMLEError("A level of a category is missing from the sample. Merge rare levels.")
         return model

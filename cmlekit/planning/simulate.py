@@ -12,16 +12,16 @@ import xarray as xr
 
 from cmlekit.assemble.analysis import columns_needed
 from cmlekit.assemble.model import Model
+from cmlekit.assemble.settings import Settings
 from cmlekit.checks.overlap import effective_size
-from cmlekit.checks.verdict import METHODS
 from cmlekit.describe.columns import complete_rows
 from cmlekit.describe.forms import FORMS
 from cmlekit.describe.formulas import encode
 from cmlekit.describe.summary import Summary
-from cmlekit.errors import CMLEError, require_choice, require_count, warn
+from cmlekit.errors import CMLEError, require_count, warn
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.estimate.rows import Array
-from cmlekit.label.datasets import BASELINE, critical_value, text_array
+from cmlekit.label.datasets import BASELINE, text_array
 from cmlekit.planning import design
 from cmlekit.planning.design import FormsArgument, TrueShift
 from cmlekit.planning.replicate import Batch, Experiment, Population, Sampler
@@ -46,6 +46,7 @@ def simulate(
     marginals: bool = True,
     method: str = "one-step",
     moments: str = "model",
+    drift: float | str = "auto",
     replications: int = 1000,
     seed: int = 0,
     n_jobs: int = 1,
@@ -63,7 +64,8 @@ def simulate(
         and the truth is the fit to all of them.
     forms : names of forms, or a dict of label to a name or to a table of summaries without values.
     true_shift : the external population's log density ratio, such as {"x1": 0.5, "y": 0.2}.
-    shift : the shift to fit. By default the terms of `true_shift`; "" for none.
+    shift : the shift to fit. By default the terms of `true_shift`, or what
+        method="robust" chooses; "" for none.
     marginals : whether every form also gets the overall summaries that identify the shift.
     n_jobs, client : joblib's number of workers, or a `distributed.Client` to run on.
 
@@ -71,8 +73,9 @@ def simulate(
     `relative_efficiency`, each with its Monte Carlo error as `*_mcse`; the median
     `implied_efficiency` of the standard errors; and counts of the fits that `failed` or `warned`.
     """
-    require_choice("family", family, FAMILIES)
-    require_choice("method", method, METHODS)
+    settings = Settings(family, None, method, moments, drift)
+    if FAMILIES[family].censored:
+        raise CMLEError("simulate does not support family='cox'. Use plan, which does.")
     require_count("replications", replications, 2)
     require_count("seed", seed, 0)
     if not isinstance(dispersion, int | float) or not 0 < dispersion < math.inf:
@@ -85,14 +88,15 @@ def simulate(
             "with a function, give the true coefficients too."
         )
     sizes, external_sizes = _sizes("n", n), _sizes("n_external", n_external)
-    shift, read = design.fitted_shift(shift, true_shift), design.read_forms(forms)
+    fitted, read = design.fitted_shift(shift, true_shift, method), design.read_forms(forms)
+    shift = design.true_terms(true_shift) if fitted is None else fitted
     seeds = np.random.SeedSequence(seed).spawn(1 + math.ceil(replications / BATCH))
 
     source = Population(formula, population, family, coefficients, dispersion)
     pilot = source.pool(np.random.default_rng(seeds[0]), PILOT_ROWS)
     own = [row for form in read.values() if not isinstance(form, str) for row in form]
     also = columns_needed(pilot, own, [shift, design.true_terms(true_shift)])
-    model = Model(formula, pilot, family, moments, also)
+    model = Model(formula, pilot, Settings(family, moments=settings.moments), also)
     columns = list(dict.fromkeys([*model.outcomes, *model.covariates, *also]))
     _check_pilot(model, true_shift)
     truth = model.coefficients(model.likelihood.beta)
@@ -108,14 +112,13 @@ def simulate(
     experiment = Experiment(
         source,
         true_shift,
-        shift,
+        fitted,
         templates,
         columns,
         model.names,
         sizes,
         external_sizes,
-        method,
-        moments,
+        settings,
     )
     counts = [min(BATCH, replications - start) for start in range(0, replications, BATCH)]
     batches = _collect(_run(experiment, seeds[1:], counts, n_jobs, client), replications, progress)
@@ -130,9 +133,9 @@ def simulate(
     dataset.attrs = {
         "formula": formula,
         "family": family,
-        "shift": shift,
+        "shift": "chosen from each form" if fitted is None else fitted,
         "method": method,
-        "moments": moments,
+        "moments": settings.moments,
         "replications": replications,
         "seed": seed,
         "failures": _report(sum((batch.failures for batch in batches), Counter()), figures),
@@ -210,7 +213,9 @@ def _report(failures: Counter[str], figures: Array) -> str:
 def _performance(figures: Array, truth: Array) -> xr.Dataset:
     """Morris, White and Crowther's (2019) measures, with Monte Carlo errors by the delta method."""
     dims = ("replication", "n", "n_external", "form", "parameter")
-    estimate, std_error, warned = (xr.DataArray(a, dims=dims) for a in np.moveaxis(figures, 4, 0))
+    estimate, std_error, warned, reach = (
+        xr.DataArray(a, dims=dims) for a in np.moveaxis(figures, 4, 0)
+    )
     error, done = estimate - truth, estimate.notnull()
 
     def mean(values: xr.DataArray) -> xr.DataArray:
@@ -224,7 +229,7 @@ def _performance(figures: Array, truth: Array) -> xr.Dataset:
         square = (error - mean(error)) ** 2
         baseline = error.isel(form=0).broadcast_like(error)
         baseline = (baseline - mean(baseline)) ** 2
-        covered = abs(error) <= critical_value(0.05) * std_error
+        covered = abs(error) <= reach * std_error
         sd, rmse = error.std("replication", ddof=1), mean(error**2) ** 0.5
         efficiency = mean(baseline) / mean(square)
         measures = {

@@ -45,7 +45,12 @@ def plot_forest(
         for column in ("estimate", "std_error", "relative_efficiency")
     )
     # (parameter, form, [lower, estimate, upper])
-    ends = estimate[..., None] + critical_value(alpha) * error[..., None] * [-1, 0, 1]
+    df = (
+        np.array([fit["df"].sel(parameter=names) for fit in fits.values()]).T
+        if "df" in first
+        else None
+    )
+    ends = estimate[..., None] + (critical_value(alpha, df) * error)[..., None] * [-1, 0, 1]
     if scale == "auto":
         narrowest = np.ptp(ends[:, 0], axis=1).min()
         scale = "separate" if narrowest < READABLE * np.ptp(np.append(ends, 0)) else "common"

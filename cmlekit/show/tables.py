@@ -35,7 +35,10 @@ def _title(attrs: Mapping[Any, Any]) -> str:
 
 
 def _setting(attrs: Mapping[Any, Any]) -> str:
-    return f"{attrs['method'].capitalize()} estimator with {attrs['moments']} moments."
+    design = ", ".join(
+        f"{k} = {attrs[k]}" for k in ("weights", "cluster", "strata", "shared") if k in attrs
+    )
+    return f"{attrs['method'].capitalize()} estimator with {attrs['moments']} moments{f' ({design})' * bool(design)}."
 
 
 def fit_sheet(dataset: xr.Dataset) -> Sheet:
@@ -60,6 +63,10 @@ def fit_sheet(dataset: xr.Dataset) -> Sheet:
             f"Compatibility: {compatibility_of(dataset)}.",
             f"Shift, as log density ratio (standard error): {terms}." if terms else "No shift.",
         ]
+    notes += dataset.attrs.get("notes", "").splitlines()
+    if "df" in dataset:
+        low, high = (format(float(end(dataset["df"].values)), ".0f") for end in (min, max))
+        notes.append(f"Intervals and p use t, on {low if low == high else f'{low} to {high}'} df.")
     notes += [f"Warning: {line}" for line in dataset.attrs["cautions"].splitlines()]
     header = ["", "estimate", "std. error", "2.5%", "97.5%", "p", "rel. efficiency"]
     return Sheet(
@@ -83,6 +90,8 @@ def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     shifts = {fit.attrs["shift"] for fit in fits.values() if fit.sizes["component"]}
     shift = f" Shift: {shifts.pop() or 'none'}." if len(shifts) == 1 else ""
     notes = [f"Estimate (standard error). {_setting(first.attrs)}{shift}"]
+    for form, fit in fits.items():
+        notes += [f"{form}: {line}" for line in fit.attrs.get("notes", "").splitlines()[:1]]
     header = [form + " †" * bool(fit.attrs["cautions"]) for form, fit in fits.items()]
     if any(fit.attrs["cautions"] for fit in fits.values()):
         notes.append("† Fitted with a warning: see that form's summary() and diagnose().")
@@ -105,7 +114,7 @@ def diagnostics_sheet(dataset: xr.Dataset) -> Sheet:
         [check, status, _figure(value), message]
         for check, status, value, message in zip(*columns, strict=True)
     ]
-    notes = [SYNTHETIC] * dataset.attrs["synthetic"]
+    notes = dataset.attrs["notes"].splitlines() + [SYNTHETIC] * dataset.attrs["synthetic"]
     title = f"Diagnostics of {_title(dataset.attrs)}"
     return Sheet(title, ["check", "status", "value", "message"], rows, notes, labels=2, prose=True)
 
@@ -119,11 +128,13 @@ def summaries_sheet(summaries: Sequence[Summary]) -> Sheet:
         side, top = str(summary._replace(subgroup=())), summary.stratum
         text = f"{summary.value:.6g}"
         if summary.decimals is not None:
-            text = f"{summary.value:.{max(summary.decimals, 0)}f}"
+            text = f"{summary.value:.{max(int(summary.decimals), 0)}f}"
         # A subgroup that only one variable uses would be a column with one cell, so it gets a row.
         if summary.subgroup and sum(other.subgroup == summary.subgroup for other in unique) == 1:
             side, top = str(summary), "all"
         text += f" (se {summary.se:.3g})" if summary.se else ""
+        text += f" ({summary.lower:g} to {summary.upper:g})" if summary.upper is not None else ""
+        text += f" [n = {summary.subgroup_n:.10g}]" if summary.subgroup_n else ""
         cells.setdefault((summary.study, side), {})[top] = text
     tops = sorted(
         dict.fromkeys(top for row in cells.values() for top in row), key=lambda t: t != "all"

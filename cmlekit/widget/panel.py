@@ -8,9 +8,8 @@ import ipywidgets as widgets
 import pandas as pd
 
 from cmlekit.aggregate import AggregateData
-from cmlekit.assemble.shifts import ShiftArgument, shifts_by_study
+from cmlekit.assemble.settings import METHODS, Settings
 from cmlekit.checks.finding import SEVERITY
-from cmlekit.checks.verdict import METHODS
 from cmlekit.comparison import Comparison
 from cmlekit.describe.columns import require_frame
 from cmlekit.describe.formulas import parse_formula, parse_shift
@@ -32,10 +31,7 @@ class Explorer(widgets.VBox):
         formula: str,
         data: pd.DataFrame,
         summaries: AggregateData,
-        family: str,
-        shift: ShiftArgument,
-        method: str,
-        moments: str,
+        settings: Settings,
     ) -> None:
         if not len(summaries):
             raise CMLEError("explore needs summaries to tick. Give them as its third argument.")
@@ -43,12 +39,12 @@ class Explorer(widgets.VBox):
         self._formula, self._data, self._summaries = formula, require_frame(data).copy(), summaries
         self._outcome = Outcome()
         self._options = {
-            "family": self._dropdown("family", tuple(FAMILIES), family),
-            "method": self._dropdown("method", METHODS, method),
-            "moments": self._dropdown("moments", ("model", "empirical"), moments),
+            "family": self._dropdown("family", tuple(FAMILIES), settings.family),
+            "method": self._dropdown("method", METHODS, settings.method),
+            "moments": self._dropdown("moments", ("model", "empirical"), settings.moments),
         }
-        shifts = shifts_by_study(shift, summaries.studies)
-        self._terms = {study: self._term_ticks(text) for study, text in shifts.items()}
+        shifts = settings.shifts(summaries.studies)
+        self._terms = {study: self._term_ticks(text or "") for study, text in shifts.items()}
         self._published = {row.study: row.n for row in summaries._rows}
         self._sliders = {
             study: self._slider(n) for study, n in self._published.items() if n < math.inf

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cmlekit.aggregate import AggregateData
 from cmlekit.api import compare, diagnose, split_table
-from cmlekit.assemble.shifts import ShiftArgument
+from cmlekit.assemble.settings import ShiftArgument
 from cmlekit.comparison import Comparison
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning

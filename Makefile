@@ -29,6 +29,7 @@ figures: $(VENV)/has-dev
 	$(RUN) -m validation.figures
 
 validate: $(VENV)/has-dev
+	$(RUN) -m validation.real
 	$(RUN) -m validation.examples
 	$(RUN) -m validation.coverage
 	$(RUN) -m validation.diagnostics

@@ -97,6 +97,26 @@ def against_statsmodels() -> pd.DataFrame:
     return pd.DataFrame(results)
 
 
+def robust_against_hc3() -> pd.DataFrame:
+    """The robust fit chooses its own shift, in both covariates and the outcome."""
+    results = []
+    for family in FLOORS:
+        table, cells = tables(family)["covariate"][0], {"family": family}
+        for size in (300, 10_000, 1_000_000):
+            rows = designs.draw(np.random.default_rng(2), size, family)
+            model = partial(smf.glm, designs.FORMULA, rows, family=FLOORS[family])
+            options = {"family": family, "method": "robust"}
+            base, robust = seconds(
+                lambda model=model: model().fit(cov_type="HC3").bse,
+                partial(ours, designs.FORMULA, rows, table, **options),
+            )
+            cells[f"n = {size:,} (≤ 4)"] = f"{robust / base:.2f}"
+        results.append(
+            cells | {"memory at 10⁶ (≤ 5)": f"{peak_memory(rows, table, **options):.1f}"}
+        )
+    return pd.DataFrame(results)
+
+
 def wide_case() -> tuple[str, pd.DataFrame, ck.AggregateData]:
     rng, names = np.random.default_rng(3), [f"x{i}" for i in range(50)]
     rows = pd.DataFrame(rng.normal(size=(105_000, 50)), columns=names)
@@ -105,10 +125,10 @@ def wide_case() -> tuple[str, pd.DataFrame, ck.AggregateData]:
     return f"y ~ {' + '.join(names)}", rows[:100_000], table
 
 
-def peak_memory(rows: pd.DataFrame, table: ck.AggregateData, shift: str | None) -> float:
+def peak_memory(rows: pd.DataFrame, table: ck.AggregateData, **options: object) -> float:
     """As a multiple of the design matrix."""
     tracemalloc.start()
-    ours(designs.FORMULA, rows, table, shift=shift)
+    ours(designs.FORMULA, rows, table, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / (8 * 3 * len(rows))
@@ -138,7 +158,9 @@ def scale() -> pd.DataFrame:
     many = ck.summarize(external, "y", ["x1", "x2"], forms=["X|Y 25", "Y|X", "X", "Y"])
     cases |= {"many": (many, "x1 + x2 + y"), "quadrature": (cases["prior"][0], "y + I(y**2)")}
     for table, shift in cases.values():
-        peaks = ", ".join(f"{peak_memory(sample, table, shift):.1f}" for sample in samples[2:])
+        peaks = ", ".join(
+            f"{peak_memory(sample, table, shift=shift):.1f}" for sample in samples[2:]
+        )
         what = f"{len(table)} summaries; shift: {shift or 'none'}"
         results.append((f"peak memory over the design matrix, n = 10⁶ and 10⁷; {what}", "5", peaks))
     return pd.DataFrame(results, columns=["case", "target, at most", "measured"])
@@ -147,6 +169,7 @@ def scale() -> pd.DataFrame:
 def main() -> None:
     warnings.simplefilter("ignore", ck.CMLEWarning)
     publish("speed", against_statsmodels())
+    publish("robust speed", robust_against_hc3())
     publish("scale", scale())
     publish(
         "hardware",

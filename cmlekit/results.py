@@ -178,7 +178,7 @@ class Fit(Result):
 
     @property
     def pvalues(self) -> "pd.Series[float]":
-        """Two-sided, from the normal distribution, or from t where the fit has degrees of freedom."""
+        """Two-sided, from the normal distribution, or from t where the fit has a df."""
         return self._series(two_sided((self.params / self.bse).to_numpy(), self._estimates.df))
 
     @property

@@ -1,4 +1,4 @@
-"""Joint Wald tests and confidence sets, with small-sample degrees of freedom where a fit has them."""
+"""Joint Wald tests and confidence sets, with degrees of freedom where a fit has them."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -101,7 +101,7 @@ def _groups(whole: pd.DataFrame) -> list[tuple[str, float, float]]:
     """The outcome's two values, or its tertiles, cut between values."""
     values = np.unique(whole["y"])
     at = np.unique(values.searchsorted(whole["y"].quantile([1 / 3, 2 / 3], interpolation="lower")))
-    cuts = [(values[i] + values[i + 1]) / 2 for i in ([0] if len(values) == 2 else at)]
+    cuts = [float(values[i] + values[i + 1]) / 2 for i in ([0] if len(values) == 2 else at)]
     return [(_between(a, b), a, b) for a, b in pairwise([-np.inf, *cuts, np.inf])]
 
 
@@ -247,11 +247,11 @@ def overview(results: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for setting, own in results.groupby("setting", sort=False):
         geometric = np.exp(np.log(own[["error", "width"]]).mean())
+        mean, lowest = own.coverage.mean(), own.coverage.min()
         rows.append(
             {
                 "setting": setting,
-                "coverage (%), mean (lowest)": f"{own.coverage.mean():.1f} "
-                "({own.coverage.min():.1f})",
+                "coverage (%), mean (lowest)": f"{mean:.1f} ({lowest:.1f})",
                 "error (highest)": f"{geometric.error:.3f} ({own.error.max():.2f})",
                 "width": f"{geometric.width:.3f}",
                 "refused (%), most": f"{100 * own.refused.max():.1f}",

@@ -12,18 +12,20 @@ from validation import designs
 from validation.designs import BETA, FORMULA
 from validation.publish import listed, publish, span
 
+SETTINGS = {"model": {}, "empirical": {"moments": "empirical"}, "robust": {"method": "robust"}}
+
 
 def real_incomes() -> pd.DataFrame:
     nlsy, rows = ck.datasets.load_nlsy(designs.NLSY), []
-    for moments in ("model", "empirical"):
+    for moments, options in SETTINGS.items():
         result = ck.simulate(
             nlsy.formula, nlsy.data, n=500, n_external=4000, forms="X|Y quartile",
-            moments=moments, n_jobs=-1, progress=False,
+            n_jobs=-1, progress=False, **options,
         )  # fmt: skip
         alone, sharpened = (result.isel(form=index) for index in (0, 1))
         rows.append(
             {
-                "moments": moments,
+                "setting": moments,
                 "coverage (%)": listed(100 * sharpened.coverage, ".1f"),
                 "mean squared error / the IPD's": listed((sharpened.rmse / alone.rmse) ** 2),
                 "warned (%)": f"{sharpened.warned.item() / 10:.1f}",
@@ -37,11 +39,11 @@ def small_samples() -> pd.DataFrame:
     """All five forms at once, so that the summaries are many for the rows."""
     everything = ck.summarize(designs.draw(np.random.default_rng(0), 1000), "y", ["x1", "x2"])
     sizes, columns = [60, 120, 250, 500, 1000], {}
-    for moments in ("model", "empirical"):
+    for moments, options in SETTINGS.items():
         result = ck.simulate(
             FORMULA, designs.covariates, coefficients=BETA, n=sizes, n_external=3000,
-            forms={"all": everything}, true_shift={"x1": 0.5}, moments=moments, n_jobs=-1,
-            progress=False,
+            forms={"all": everything}, true_shift={"x1": 0.5}, n_jobs=-1, progress=False,
+            **options,
         ).sel(form="all")  # fmt: skip
         columns[f"{moments}: coverage (%)"] = [span(100 * row, ".1f") for row in result.coverage]
         columns[f"{moments}: warned, failed"] = [
@@ -70,10 +72,10 @@ def awkward_variances() -> pd.DataFrame:
     for case in AWKWARD:
         population = awkward_rows(np.random.default_rng(0), 200_000, case)
         cells = {size: {"population": case, "n": size} for size in sizes}
-        for moments in ("model", "empirical"):
+        for moments, options in SETTINGS.items():
             result = ck.simulate(
-                FORMULA, population, n=sizes, n_external=3000, forms="Y|X", moments=moments,
-                n_jobs=-1, progress=False,
+                FORMULA, population, n=sizes, n_external=3000, forms="Y|X", n_jobs=-1,
+                progress=False, **options,
             ).sel(form="Y|X", parameter="x1")  # fmt: skip
             for size in sizes:
                 one = result.sel(n=size)

@@ -18,7 +18,7 @@ from cmlekit.estimate.system import RANK_TOLERANCE, System
 
 NO_DRIFT = 0.25
 # The prior SD of a shift's coefficient, per SD of its term. It matters only where none is seen.
-SHIFT_SD = 1.0
+SHIFT_SD = 0.5
 LOGITS = np.arange(-22, 7, 0.1)
 NODES, NODES_FOR_SEVERAL = 16, 128
 
@@ -66,7 +66,8 @@ class Drift:
         self.misfit = sums.mean - sums.by_shift @ system.point.shift
         self.of_drift = np.zeros_like(sums.second)
         for _, own, _ in problem.blocks:
-            self.of_drift[own, own] = sums.second[own, own] * found.design_effect
+            spread = sums.second[own, own] - np.outer(sums.mean[own], sums.mean[own])
+            self.of_drift[own, own] = spread * found.design_effect
         self.basis = self._basis(slice(None))
         self._centred = self._omega - found.design_effect * np.outer(sums.mean, sums.mean)
 
@@ -75,7 +76,7 @@ class Drift:
         return self.system.sums.outer + self.system.noise + self.unseen
 
     def _basis(self, own: slice) -> Array:
-        """T (r, d): the directions of these equations that no unreported value absorbs, TᵀΩT = 1."""
+        """T (r, d): the directions of these equations that no unreported value absorbs."""
         system = self.system
         scaled = system.scaled[own]
         null = scaled.T @ linalg.null_space(
@@ -95,14 +96,17 @@ class Drift:
         root, noise = np.zeros((len(basis), 0)), 0 * self.of_drift
         if shares.any() and system.df:
             noise = self._noise(np.maximum(shares, 1e-12))
-            lower = np.linalg.cholesky(basis.T @ (self._omega + noise) @ basis)
+            # The weighting is itself estimated, in df directions from n rows, so it is damped.
+            omega = self._omega + noise + system.df / self.n * system.sums.outer
+            lower = np.linalg.cholesky(basis.T @ omega @ basis)
             root = linalg.solve_triangular(lower, basis.T, lower=True, check_finite=False).T
         gain = root @ (system.sensitivity @ root).T
         mapped = gain @ self.mapping.T
         from_table = mapped.T @ (system.noise + self.unseen + noise) @ mapped
         contrast = np.vstack([self.mapping.T, -mapped]).reshape(-1, size)
         covariance, df = variance(system.problem, self.found, contrast, root, from_table)
-        return Borrowed(-self.misfit @ mapped, covariance, df, root @ (self.misfit @ root), gain)
+        eta = root @ (self.misfit @ root)
+        return Borrowed(-self.misfit @ mapped, covariance, df, eta, gain)
 
     def _log_likelihood(self, basis: Array, shares: Array) -> Array:
         """Of the equations in `basis`, when every study has each of `shares` in turn."""
@@ -121,7 +125,7 @@ class Drift:
         return shares, np.cumsum(special.softmax(np.log(prior) + fit)), fit
 
     def _draws(self) -> Iterator[tuple[Array, Array]]:
-        """Each study's share at evenly spread quantiles of its own posterior, and the likelihood."""
+        """Each study's share at even quantiles of its own posterior, and the likelihood."""
         blocks = self.system.problem.blocks
         count = NODES if len(blocks) == 1 else NODES_FOR_SEVERAL
         for index, (_, own, _) in enumerate(blocks):

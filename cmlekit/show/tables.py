@@ -38,7 +38,8 @@ def _setting(attrs: Mapping[Any, Any]) -> str:
     design = ", ".join(
         f"{k} = {attrs[k]}" for k in ("weights", "cluster", "strata", "shared") if k in attrs
     )
-    return f"{attrs['method'].capitalize()} estimator with {attrs['moments']} moments{f' ({design})' * bool(design)}."
+    design = f" ({design})" if design else ""
+    return f"{attrs['method'].capitalize()} estimator with {attrs['moments']} moments{design}."
 
 
 def fit_sheet(dataset: xr.Dataset) -> Sheet:

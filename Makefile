@@ -30,6 +30,8 @@ figures: $(VENV)/has-dev
 
 validate: $(VENV)/has-dev
 	$(RUN) -m validation.real
+	$(RUN) -m validation.peers
+	$(RUN) -m validation.study_designs
 	$(RUN) -m validation.examples
 	$(RUN) -m validation.coverage
 	$(RUN) -m validation.diagnostics

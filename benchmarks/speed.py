@@ -15,7 +15,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import cmlekit as ck
-from validation import designs
+from validation import designs, study_designs
 from validation.publish import listed, publish
 
 FLOORS = {
@@ -117,6 +117,54 @@ def robust_against_hc3() -> pd.DataFrame:
     return pd.DataFrame(results)
 
 
+def cox_against_peers() -> pd.DataFrame:
+    """Ours has survival by subgroup and two hazard ratios. The peers fit the rows alone."""
+    from lifelines import CoxPHFitter
+
+    external = study_designs.followed(np.random.default_rng(6), 2000)
+    parts = (
+        study_designs.SURVIVAL_TABLES[kind](external) for kind in ("survival", "hazard ratios")
+    )
+    table = ck.read_summaries(pd.concat([*parts, designs.fill(designs.means(), external, ["x1"])]))
+    results = []
+    for size in (300, 10_000, 100_000):
+        rows = study_designs.followed(np.random.default_rng(7), size)
+        fit = partial(ours, study_designs.COX, rows, table, family="cox")
+        times = seconds(
+            lambda rows=rows: CoxPHFitter().fit(rows, "time", "event").standard_errors_,
+            lambda rows=rows: (
+                smf.phreg("time ~ x1 + x2 + x3", rows, status="event", ties="efron").fit().bse
+            ),
+            fit,
+            partial(fit, shift="x1 + time"),
+            partial(fit, method="robust"),
+        )
+        results.append((f"{size:,}", *(f"{t / times[:2].min():.2f}" for t in times[2:])))
+    return pd.DataFrame(
+        results, columns=["n", "no shift (≤ 1)", "shift and baseline (≤ 1)", "robust (≤ 1)"]
+    )
+
+
+def cost_of_a_design() -> pd.DataFrame:
+    table, results = tables("gaussian")["known"][0], []
+    for size in (300, 10_000, 1_000_000):
+        rng = np.random.default_rng(8)
+        rows = designs.draw(rng, size).assign(
+            w=rng.uniform(1, 3, size), site=rng.integers(0, size // 10, size)
+        )
+        cells = {"n": f"{size:,}"}
+        for label, options in (
+            {"empirical moments": {"moments": "empirical"}, "robust": {"method": "robust"}}
+        ).items():
+            fit = partial(ours, designs.FORMULA, rows, table, **options)
+            base, *times = seconds(
+                fit, partial(fit, weights="w"), partial(fit, weights="w", cluster="site")
+            )
+            cells[f"{label}: weights, and clusters too (≤ 1.5)"] = listed(np.array(times) / base)
+        results.append(cells)
+    return pd.DataFrame(results)
+
+
 def wide_case() -> tuple[str, pd.DataFrame, ck.AggregateData]:
     rng, names = np.random.default_rng(3), [f"x{i}" for i in range(50)]
     rows = pd.DataFrame(rng.normal(size=(105_000, 50)), columns=names)
@@ -170,6 +218,8 @@ def main() -> None:
     warnings.simplefilter("ignore", ck.CMLEWarning)
     publish("speed", against_statsmodels())
     publish("robust speed", robust_against_hc3())
+    publish("cox speed", cox_against_peers())
+    publish("design speed", cost_of_a_design())
     publish("scale", scale())
     publish(
         "hardware",

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from cmlekit.describe.columns import complete_rows, require_frame
-from cmlekit.describe.forms import FORMS, fill, form_rows
+from cmlekit.assemble.settings import Settings
+from cmlekit.assemble.tabulate import tabulate
+from cmlekit.describe.columns import require_frame
+from cmlekit.describe.forms import FORMS
 from cmlekit.describe.grammar import RATIOS
-from cmlekit.describe.observed import Observations
 from cmlekit.describe.printed.columns import FormArgument, GroupsArgument
 from cmlekit.describe.printed.layout import read_layout
 from cmlekit.describe.printed.meanings import Choice
@@ -219,25 +220,28 @@ def summarize(
     forms: str | Sequence[str] = FORMS,
     study: str = DEFAULT_STUDY,
     decimals: int | None = None,
+    times: float | Sequence[float] | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
 ) -> AggregateData:
     """The table that an author should publish, computed from their rows.
 
     The forms are "X", "Y", "X|Y median", "X|Y quartile" and "Y|X"; "X|Y 8" gives eight strata.
     Subgroups are cut at quantiles, written q(p), or at stated values where many rows tie.
-    Empty subgroups are left out, with a warning.
+    Empty subgroups are left out, with a warning. For "Surv(time, event)", "Y" and "Y|X" are the
+    survival at `times`. With `weights`, `cluster` or `strata` each value has the design's `se`.
     """
     covariates = [covariates] if isinstance(covariates, str) else list(covariates)
     if outcome in covariates:
         raise CMLEError(f"The outcome {outcome!r} is among the covariates. Drop it from them.")
     if decimals is not None:
         require_count("decimals", decimals, -30)
-    rows = Observations(complete_rows(require_frame(data), [outcome, *covariates]))
-    template = [
-        row._replace(study=str(study), decimals=decimals)
-        for form in dict.fromkeys([forms] if isinstance(forms, str) else forms)
-        for row in form_rows(rows, outcome, covariates, form)
-    ]
-    filled, empty = fill(rows, template, float(len(rows.data)))
+    design = Settings(weights=weights, cluster=cluster, strata=strata)
+    chosen = None if forms is FORMS else [forms] if isinstance(forms, str) else list(forms)
+    like = Summary(str(study), math.nan, "", "", "", decimals=decimals)
+    filled, empty = tabulate(require_frame(data), outcome, covariates, chosen, times, like, design)
+    check_count(len(filled))
     if empty:
         warn(f"These subgroups are empty and are left out: {listing(empty, 10)}.")
     return AggregateData(filled)

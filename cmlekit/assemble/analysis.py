@@ -12,8 +12,9 @@ from cmlekit.assemble.model import Model
 from cmlekit.assemble.screening import SetAside, depends_on, screen
 from cmlekit.assemble.settings import Shifts
 from cmlekit.assemble.sharing import overlaps, rows_in_study
-from cmlekit.assemble.shifts import Shift, build_shift, choose_law, choose_shift
+from cmlekit.assemble.shifts import Shift, choose_law, make_shift
 from cmlekit.assemble.statistics import Component, StudyWriter
+from cmlekit.assemble.survival import SurvivalWriter
 from cmlekit.describe.columns import require_columns, require_frame
 from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.summary import Summary, distinct
@@ -26,6 +27,9 @@ from cmlekit.estimate.problem import OutcomeScale, Problem, Study
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.solution import Solution, ipd_only, one_step, robust
 from cmlekit.estimate.start import Start, find_start
+from cmlekit.estimate.system import System
+
+ANCHOR_ROUNDS = 2
 
 
 class SummaryError(CMLEError):
@@ -74,7 +78,9 @@ class Analysis:
     @property
     def shift_formulas(self) -> dict[str, str]:
         return {
-            study: " + ".join(shift.names) if self.asked[study] is None else str(self.asked[study])
+            study: shift.formula(self.model)
+            if self.asked[study] is None
+            else str(self.asked[study])
             for study, shift in self.shifts.items()
         }
 
@@ -161,7 +167,9 @@ def assemble(model: Model, summaries: Sequence[Summary], shifts: Shifts) -> Anal
             refused = [each for each in usable if depends_on(each, error.summary)]
             if not error.unlike or not refused:
                 raise
-            aside += [SetAside(each, error.unlike, bool(each.model)) for each in refused]
+            aside += [
+                SetAside(each, error.unlike, not model.reads_directly(each)) for each in refused
+            ]
 
 
 def _assemble(
@@ -170,13 +178,16 @@ def _assemble(
     by_study: dict[str, list[Summary]] = {}
     for summary in summaries:
         by_study.setdefault(summary.study, []).append(summary)
-    built = {
-        name: choose_shift(model, own)
-        if shifts[name] is None
-        else build_shift(model, str(shifts[name]))
-        for name, own in by_study.items()
-    }
+    built = {name: make_shift(model, shifts[name], own) for name, own in by_study.items()}
     problem, components = _problem(model, by_study, built)
+    curved = any(not model.reads_directly(summary) for summary in summaries)
+    for _ in range(
+        ANCHOR_ROUNDS if model.family.censored and curved and len(problem.origin.shift) else 0
+    ):
+        # Pseudo-values hold near the weights that they were made with, so those follow the shift.
+        system, status = Analysis(model, problem, components, built, shifts).start
+        if status == "converged":
+            problem, components = _problem(model, by_study, built, system)
     if model.settings.pairs_shared and len(by_study) > 1:
         observed = problem
         if model.moments.integrated:
@@ -188,11 +199,24 @@ def _assemble(
 
 
 def _problem(
-    model: Model, by_study: dict[str, list[Summary]], shifts: dict[str, Shift]
+    model: Model,
+    by_study: dict[str, list[Summary]],
+    shifts: dict[str, Shift],
+    anchor: System | None = None,
 ) -> tuple[Problem, tuple[Component, ...]]:
     studies, components = [], list[Component]()
-    for name, own in by_study.items():
-        shift, writer = shifts[name], _write_study(model, own)
+    for index, (name, own) in enumerate(by_study.items()):
+        shift, functionals = shifts[name], None
+        if model.family.censored:
+            theta, tilt = np.zeros(len(shift.names)), np.ones(len(model.rows))
+            if anchor is not None:
+                theta = anchor.point.shift[anchor.problem.blocks[index][2]]
+                tilt = anchor.problem.shift_weights(index, anchor.point.shift)
+            log_ratios = dict(zip(shift.times, theta[len(theta) - len(shift.times) :], strict=True))
+            writer: StudyWriter = _written(survival := SurvivalWriter(model, own, tilt, log_ratios))
+            functionals = survival.functionals(theta)
+        else:
+            writer = _written(StudyWriter(model, own))
         written = [writer.written[index] for index in range(len(writer.summaries))]
         components += [component for _, _, component in written]
         equations = Equations([equation for equation, _, _ in written])
@@ -206,6 +230,7 @@ def _problem(
                 shift.key,
                 len(shift.names),
                 rows_in_study(model, name, own[0].n),
+                functionals,
             )
         )
     problem = Problem(
@@ -214,15 +239,28 @@ def _problem(
     return problem, tuple(components)
 
 
-def _write_study(model: Model, summaries: list[Summary]) -> StudyWriter:
-    writer = StudyWriter(model, summaries)
+def own_values(model: Model, template: list[Summary]) -> list[Summary]:
+    """What a study with the model's rows would report: coefficients, and survival probabilities."""
+    blank = [row._replace(value=1.0, lower=None, upper=None).for_fitting() for row in template]
+    blank = [row._replace(value=np.nan, decimals=None, se=None) for row in blank]
+    if model.family.censored:
+        writer = _written(SurvivalWriter(model, blank, np.ones(len(model.rows)), {}))
+    else:
+        writer = _written(StudyWriter(model, blank))
+    own = (writer.written[index] for index in range(len(blank)))
+    return [c.summary._replace(value=c.centre + c.scale * q.value) for _, q, c in own]
+
+
+def _written(writer: StudyWriter) -> StudyWriter:
     # The list grows as we go: writing one summary can call for an unreported one.
     for index, summary in enumerate(writer.summaries):
         try:
-            if not summary.model:
-                writer.write(index)
-            elif index not in writer.written:
+            if index in writer.written:
+                continue
+            if summary.model and not writer.model.family.censored:
                 write_regression(writer, index)
+            else:
+                writer.write(index)
         except CMLEError as error:
             message = f"Study {summary.study!r}, {summary}: {error}"
             unlike = str(error).split(". ")[0] if isinstance(error, Unlike) else ""

@@ -18,7 +18,6 @@ from cmlekit.describe.study_model import (
     parse_model,
     split_outside_brackets,
 )
-from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, Unlike, suggest
 from cmlekit.estimate import terms
 from cmlekit.estimate.families import Gamma, Gaussian
@@ -49,12 +48,10 @@ class Regressor(NamedTuple):
 def write_regression(writer: StudyWriter, first: int) -> None:
     """The equations of one model in one subgroup. Its terms that have no row join θ."""
     model, like = writer.model, writer.summaries[first]
-    indices = [i for i, other in enumerate(writer.summaries) if other.key[3:] == like.key[3:]]
-    parsed = parse_model(like.model)
-    for index in indices:
-        _require_our_scale(model, writer.summaries[index].statistic)
-    regressors = _regressors(model, parsed)
-    positions = _match_rows(writer, indices, regressors)
+    parsed, regressors, positions = read_model(writer, first)
+    indices = list(positions.values())
+    if parsed.strata:
+        raise CMLEError("strata() belongs to a Cox model. Write the variable as C(name).")
     for position, regressor in enumerate(regressors):
         if position not in positions:
             positions[position] = len(writer.summaries)
@@ -68,7 +65,7 @@ def write_regression(writer: StudyWriter, first: int) -> None:
             writer.summaries.append(unreported)
 
     observed, origin, unit, response = _response(writer, parsed)
-    offset = sum((_numbers(model, atom) for atom in parsed.offsets), constant(0.0, len(observed)))
+    offset = study_offset(model, parsed)
     # With the intercept free, centring the regressors only changes what that nuisance means.
     free_intercept = parsed.intercept and positions[0] not in indices
     standard, in_predictor = [], []
@@ -100,6 +97,23 @@ def write_regression(writer: StudyWriter, first: int) -> None:
         writer.record(index, factor(column) * residual, working, centre, scale, unit * column.scale)
 
 
+def read_model(
+    writer: StudyWriter, first: int
+) -> tuple[StudyModel, list[Regressor], dict[int, int]]:
+    """The model of one summary, its columns in our rows, and which summary gives each column."""
+    like = writer.summaries[first]
+    indices = [i for i, other in enumerate(writer.summaries) if other.key[3:] == like.key[3:]]
+    for index in indices:
+        _require_our_scale(writer.model, writer.summaries[index].statistic)
+    parsed = parse_model(like.model)
+    regressors = _regressors(writer.model, parsed)
+    return parsed, regressors, _match_rows(writer, indices, regressors)
+
+
+def study_offset(model: Model, parsed: StudyModel) -> Array:
+    return sum((_numbers(model, atom) for atom in parsed.offsets), constant(0.0, len(model.rows)))
+
+
 def _require_our_scale(model: Model, statistic: str) -> None:
     ours = _RATIO_OF.get(model.family.name)
     if statistic not in ("coefficient", f"log {ours}"):
@@ -107,18 +121,6 @@ def _require_our_scale(model: Model, statistic: str) -> None:
             f"the study's model is taken to be in our family, and a {model.family.name} model "
             f"gives {f'{ours}s' if ours else 'differences'}. Change the family, or drop this row."
         )
-
-
-def study_coefficients(model: Model, template: list[Summary]) -> list[Summary]:
-    """The coefficients that a study with the model's rows would report."""
-    writer = StudyWriter(model, [summary._replace(value=np.nan) for summary in template])
-    filled = []
-    for index, summary in enumerate(template):
-        if index not in writer.written:
-            write_regression(writer, index)
-        _, working, component = writer.written[index]
-        filled.append(summary._replace(value=component.centre + component.scale * working.value))
-    return filled
 
 
 def _own_fit(

@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 
 from cmlekit.assemble.design import relative_weights, sampled_rows, sampling_of
+from cmlekit.assemble.outcome import plain_outcome, risk_sets
 from cmlekit.assemble.settings import Settings
 from cmlekit.describe.columns import (
     complete_rows,
-    is_numeric,
-    numeric_values,
     require_columns,
     require_frame,
 )
-from cmlekit.describe.formulas import INTERCEPT, Term, encode, parse_formula
+from cmlekit.describe.formulas import INTERCEPT, Term, encode, encode_with_constant, parse_formula
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.study_model import INTERCEPTS
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, listing
-from cmlekit.estimate.families import FAMILIES, Gaussian
+from cmlekit.estimate.families import FAMILIES, Cox, Gaussian
 from cmlekit.estimate.glm import Likelihood, NoMaximum, expected_information
 from cmlekit.estimate.moments import MOMENTS, Moments
 from cmlekit.estimate.problem import OutcomeScale
@@ -98,20 +97,24 @@ class Model:
     ) -> None:
         """`also` are the columns outside the model that the summaries and the shifts read."""
         self.formula, self.settings, self.family = formula, settings, FAMILIES[settings.family]
-        self.moments: Moments = MOMENTS[settings.moments]
+        self.moments: Moments = MOMENTS["empirical" if self.family.censored else settings.moments]
         self._columns: dict[str, Column] = {}
         data = require_frame(data)
         self._parse(data)
         self._choose_rows(data, also)
-        self.response = self._response()
+        if isinstance(self.family, Cox):
+            risk = risk_sets(self.parsed, self.data)
+            self.family, self.response = replace(self.family, risk=risk), risk.event * 1.0
+        else:
+            self.response = plain_outcome(self.parsed, self.data, self.family)
         self._standardise(self._design())
         self.likelihood = self._fit()
 
     def _parse(self, data: pd.DataFrame) -> None:
         self.parsed = parsed = parse_formula(self.formula, data)
-        self.covariates = _variables((*parsed.terms, *parsed.offsets), data)
+        self.covariates = _variables((*parsed.terms, *parsed.offsets, *parsed.strata), data)
         self.outcomes = [n for n in parsed.response.variables(data) if n not in self.covariates]
-        self.has_intercept = parsed.terms[0].parsed == "1"
+        self.has_intercept = parsed.terms[0].parsed == "1" and not self.family.censored
         self.synthetic = bool(data.attrs.get("synthetic"))
 
     def _choose_rows(self, data: pd.DataFrame, also: Iterable[str]) -> None:
@@ -127,8 +130,14 @@ class Model:
         self.observations = Observations(complete)
 
     def _design(self) -> Array:
-        design, self.encoder = encode(self.parsed.terms, self.data)
-        self.names = self.encoder.names
+        if self.family.censored:  # the baseline hazard takes the intercept's place
+            slopes = [term for term in self.parsed.terms if term.text != "1"]
+            if not slopes:
+                raise CMLEError(f"{self.formula!r} has no hazard ratio to estimate. Add a term.")
+            design, self.encoder = encode_with_constant(slopes, self.data)
+        else:
+            design, self.encoder = encode(self.parsed.terms, self.data)
+        self.names = self.encoder.names[self.family.censored :]
         if not self.outcomes:
             raise CMLEError(
                 f"The outcome of {self.formula!r} is also a predictor. Drop it from the right."
@@ -142,7 +151,11 @@ class Model:
 
     def _standardise(self, design: Array) -> None:
         """Orthonormal predictors, and a Gaussian outcome of unit variance."""
-        centre, matrix = whiten(design, self.names, "predictors", centred=self.has_intercept)
+        names, skip = self.encoder.names, int(self.family.censored)
+        centre, matrix = whiten(
+            design, names, "predictors", centred=self.has_intercept or bool(skip)
+        )
+        design, centre, matrix = design[skip:], centre[skip:], matrix[skip:, skip:]
         offsets, self.offset_encoder = encode(self.parsed.offsets, self.data)
         offset = offsets.sum(axis=0) if len(offsets) else constant(0.0, len(self.data))
         outcome, self.origin, self.unit = self.response, 0.0, 1.0
@@ -151,9 +164,9 @@ class Model:
             self.origin = mean if self.has_intercept else 0.0
             outcome = (outcome - self.origin) / self.unit
             offset = offset / self.unit if len(offsets) else offset
-        self._whitening = matrix
+        self._whitening = Whitening(centre, matrix)
         self.to_coefficients = self.unit * matrix.T
-        self.to_coefficients[0] -= centre @ self.to_coefficients
+        self.to_coefficients[0] -= centre @ self.to_coefficients * self.has_intercept
         self.coefficient_origin = self.origin * (np.arange(len(design)) == 0)
         weights = relative_weights(self.data, self.settings)
         self.rows = Rows(design, outcome, offset, weights, self.observations.arrays)
@@ -162,7 +175,7 @@ class Model:
         try:
             fitted = self.moments.fit(self.family, self.rows)
         except NoMaximum as failure:
-            raise CMLEError(self._explain(failure.direction, self._whitening)) from None
+            raise CMLEError(self._explain(failure.direction, self._whitening.matrix)) from None
         if self.sampling.surveyed and not self.sampling.corrected and self.family.name == "gamma":
             # R's survey takes the expected information, which differs only for this link.
             return replace(
@@ -183,38 +196,14 @@ class Model:
 
     def reads_directly(self, summary: Summary) -> bool:
         """Whether it is a plain statistic of a column, unlike a coefficient or a survival time."""
-        return not summary.model and summary.statistic != "survival"
+        censored = self.family.censored and set(summary.variables) & set(self.outcomes)
+        return not (summary.model or summary.statistic == "survival" or censored)
 
     def shows_level(self, summary: Summary) -> bool:
         """Whether the summary would change if the study had an intercept of its own."""
         if summary.model:
             return summary.variable.casefold() in INTERCEPTS
-        return bool(set(summary.variables) & set(self.outcomes))
-
-    def _response(self) -> Array:
-        term, data = self.parsed.response, self.data
-        if term.column and not is_numeric(data, term.column):
-            level = data[term.column].iloc[0]
-            raise CMLEError(
-                f"The outcome {term.text!r} holds text or categories such as {level!r}. Convert it "
-                f"to numbers, or for a binary outcome write I({term.text} == {level!r})."
-            )
-        values = numeric_values(data, term.column)[None] if term.column else encode([term], data)[0]
-        if len(values) != 1:
-            raise CMLEError(f"The outcome {term.text!r} must be one numeric column. Recode it.")
-        outside = ~self.family.in_support(values[0])
-        if outside.any():
-            row = int(outside.argmax())
-            raise CMLEError(
-                f"A {self.family.name} outcome must be {self.family.support}, but {term.text} is "
-                f"{values[0, row]:g} in row {data.index[row]} ({outside.sum()} such rows). "
-                "Recode it, or choose another family."
-            )
-        if values.min() == values.max():
-            raise CMLEError(
-                f"The outcome {term.text} is {values[0, 0]:g} in every row. Check the data."
-            )
-        return np.asarray(values[0])
+        return summary.statistic == "survival" or bool(set(summary.variables) & set(self.outcomes))
 
     def _explain(self, direction: Array | None, matrix: Array) -> str:
         if direction is None:
@@ -226,6 +215,11 @@ class Model:
         if len(pull) > 1 and self.names[0] == INTERCEPT:
             pull[0] = 0.0
         names = [self.names[i] for i in np.argsort(-pull) if pull[i] >= 0.3 * pull.max()]
+        if self.family.censored:
+            return (
+                f"The hazard ratio of {listing(names)} is infinite or undefined: a level has no "
+                "events, or it does not vary within strata. Drop the term or merge its rare levels."
+            )
         return (
             f"Separation: {listing(names)} predicts {self.parsed.response.text} perfectly in some "
             "rows, so its coefficient is infinite. Drop the term or merge its rare levels."
@@ -248,7 +242,11 @@ class Model:
         """How the working outcome follows from the outcome's own units; None if we cannot say."""
         if self.parsed.response.column:
             return OutcomeScale(self.origin, 1 / self.unit)
-        if len(self.outcomes) > 1 or self.observations.levels(self.outcomes[0]) is not None:
+        if (
+            self.family.censored
+            or len(self.outcomes) > 1
+            or self.observations.levels(self.outcomes[0]) is not None
+        ):
             return None
         raw = self.observations[self.outcomes[0]]
         logged = "log" in self.parsed.response.text and not self.family.discrete

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from cmlekit.assemble.model import Model, affine_map, whiten
+from cmlekit.assemble.survival import baseline_times
 from cmlekit.describe.formulas import Term, encode_with_constant, parse_shift
 from cmlekit.describe.grammar import format_name
 from cmlekit.describe.summary import Summary
@@ -20,7 +21,10 @@ from cmlekit.estimate.rows import Array, independent_rows
 
 
 class Shift(NamedTuple):
-    """The terms' own coefficients are `to_coefficients` @ θ. Terms of the outcome come last."""
+    """The terms' own coefficients are `to_coefficients` @ θ. Terms of the outcome come last.
+
+    In a Cox model they are no weights, but the log ratio of baseline hazards up to each of `times`.
+    """
 
     names: tuple[str, ...]
     to_coefficients: Array
@@ -28,10 +32,45 @@ class Shift(NamedTuple):
     outcome_terms: int = 0
     slope: float | None = None
     h: Callable[[Array], Array] | None = None
+    times: tuple[float, ...] = ()
+
+    def formula(self, model: Model) -> str:
+        """One that gives the same shift."""
+        names = self.names[: len(self.names) - len(self.times)]
+        return " + ".join([*names, *[model.parsed.response.source] * bool(self.times)])
 
 
-def build_shift(model: Model, formula: str) -> Shift:
-    terms = parse_shift(formula)
+def make_shift(model: Model, formula: str | None, summaries: Sequence[Summary]) -> Shift:
+    """With no formula, one is chosen."""
+    if not model.family.censored:
+        return (
+            choose_shift(model, summaries)
+            if formula is None
+            else build_shift(model, parse_shift(formula))
+        )
+    terms = parse_shift(formula or "")
+    of_x = [term for term in terms if not set(term.names) & set(model.outcomes)]
+    for term in terms:
+        if term not in of_x and set(term.variables(model.data)) - set(model.outcomes):
+            raise CMLEError(
+                f"The shift term {term.text!r} is not supported with family='cox'. Name the time "
+                "alone, for a study with another baseline hazard."
+            )
+    shift = choose_shift(model, summaries) if formula is None else build_shift(model, of_x)
+    times = baseline_times(model, summaries) if formula is None or len(of_x) < len(terms) else []
+    if not times:
+        return shift
+    h = np.zeros((len(shift.names) + len(times), len(model.rows)))
+    h[: len(shift.names)] = model.rows.columns[shift.key] if shift.key else 0.0
+    names = (
+        *shift.names,
+        *(f"baseline hazard to {time:g}".removesuffix(" to inf") for time in times),
+    )
+    mapping = block_diag(shift.to_coefficients, np.eye(len(times)))
+    return Shift(names, mapping, model.add_column(h), times=tuple(times))
+
+
+def build_shift(model: Model, terms: Sequence[Term]) -> Shift:
     if not terms:
         return Shift((), np.empty((0, 0)), None)
     of_y = [t for t in terms if set(t.names) & set(model.modelled)]
@@ -64,10 +103,11 @@ def choose_shift(model: Model, summaries: Sequence[Summary]) -> Shift:
     described = {
         f"I({summary.variable})" if summary.event else format_name(summary.variable): overall
         for summary in summaries
-        if not summary.model
+        if model.reads_directly(summary)
         and not outcomes & set((overall := summary._replace(subgroup=())).variables)
     }
-    names = [*described, *[model.parsed.response.source] * any(map(model.shows_level, summaries))]
+    level = not model.family.censored and any(map(model.shows_level, summaries))
+    names = [*described, *[model.parsed.response.source] * level]
     values = np.empty((len(names), len(model.rows)))
     values[len(described) :] = model.response
     for row, summary in zip(values, described.values(), strict=False):

@@ -81,7 +81,7 @@ class StudyWriter:
             std_error=(summary.se or np.nan) / scale,
             people=summary.subgroup_n or np.nan,
             share=rows / len(self.model.rows),
-            share_of=index if summary.statistic in ("mean", "proportion") else -1,
+            share_of=index if summary.statistic in ("mean", "proportion") else working.share_of,
             present=self._present(summary),
         )
         if working.present is not None:
@@ -115,6 +115,8 @@ class StudyWriter:
 
     def write(self, index: int) -> None:
         summary = self.summaries[index]
+        if summary.statistic == "survival":
+            raise CMLEError("survival needs family='cox'. Change the family, or drop this row.")
         self.group(summary.subgroup)
         if summary.quantile is not None:
             self._quantile(index, summary, summary.quantile)

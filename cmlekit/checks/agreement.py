@@ -124,12 +124,15 @@ def level(analysis: Analysis) -> Finding | None:
     for name, (_, own, _) in zip(analysis.shifts, analysis.problem.blocks, strict=True):
         slope = np.zeros(len(system.scale))
         slope[own] = system.sums.by_beta[own, 0]
+        if model.family.censored:  # a higher hazard lowers every survival probability
+            curve = [model.shows_level(c.summary) for c in analysis.components[own]]
+            slope[own] = np.diag(system.sums.by_quantity)[own] * curve
         seen = slope @ system.root
         free = any(
             set(t.names) & set(model.outcomes) for t in parse_shift(analysis.shift_formulas[name])
         )
         if (
-            model.has_intercept
+            (model.has_intercept or model.family.censored)
             and not free
             and seen @ seen > 1e-6 * np.sum((system.scaled @ slope) ** 2)
         ):
@@ -143,14 +146,16 @@ def level(analysis: Analysis) -> Finding | None:
     if pvalue >= LEVEL_PVALUE:
         return None
     outcome = model.parsed.response.source
+    what = "the hazard" if model.family.censored else outcome
     return Finding(
         grade(fail=pvalue < 0.0005, warn=True),
         pvalue,
-        f"The level of the outcome differs: {outcome} is "
+        f"The level of the outcome differs: {what} is "
         f"{'higher' if scores[name] > 0 else 'lower'} in study {name!r} than our rows predict for "
         f"its people (z = {scores[name]:.1f}, p = {pvalue:.2g}), so the estimates may be biased "
         f"and their intervals too narrow. Use method='robust', or add {outcome} to the shift, to "
-        "give that study its own intercept.",
+        "give that study its own "
+        f"{'baseline hazard' if model.family.censored else 'intercept'}.",
         tuple(s for s in analysis.summaries if s.study == name and s.variable in model.outcomes),
     )
 

@@ -6,6 +6,7 @@ from scipy import special
 from cmlekit.assemble.analysis import Analysis, assemble
 from cmlekit.checks.agreement import ChiSquareTest
 from cmlekit.checks.finding import Finding, blame, combine, grade
+from cmlekit.checks.hazards import proportional_hazards
 from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import informs_coefficients
 from cmlekit.estimate.sums import sum_rows
@@ -18,6 +19,8 @@ def outcome_model(analysis: Analysis) -> Finding:
 
     Given x their difference has variance (B − mean ψψᵀ − D I⁻¹ Dᵀ) / n if the model is right.
     """
+    if analysis.model.family.censored:
+        return proportional_hazards(analysis.model)
     if not informs_coefficients(analysis):
         return Finding(
             "ok", 1.0, "The summaries do not move the estimates, so nothing leans on it."

@@ -11,6 +11,7 @@ from cmlekit.assemble.screening import depends_on
 from cmlekit.assemble.settings import Shifts
 from cmlekit.checks import agreement, borrowing, consistency, outcome_model, overlap, structure
 from cmlekit.checks.finding import Finding, combine
+from cmlekit.checks.hazards import proportional_hazards
 from cmlekit.checks.verdict import refusing
 from cmlekit.describe.summary import Summary, distinct
 from cmlekit.errors import EstimationError
@@ -70,6 +71,8 @@ def run_checks(model: Model, summaries: Sequence[Summary], shifts: Shifts) -> Re
     if not everything:
         skipped = Finding("ok", 0.0, "There are no summaries: this is the IPD-only fit.")
     report = Report(analysis, everything, dict.fromkeys(CHECKS, skipped))
+    if model.family.censored:
+        report.findings["outcome_model"] = proportional_hazards(model)
     if runnable:
         _check_fit(report)
     if analysis.components:

@@ -4,6 +4,7 @@ import numpy as np
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.finding import Finding, grade
+from cmlekit.checks.hazards import proportional_hazards
 from cmlekit.checks.overlap import effective_size
 from cmlekit.describe.formulas import INTERCEPT, parse_shift
 from cmlekit.errors import listing
@@ -15,6 +16,15 @@ QUICK_ROWS = 20_000
 
 
 def quick_checks(analysis: Analysis) -> list[Finding]:
+    if analysis.model.family.censored:
+        leans = analysis.model.settings.moments == "model" and any(
+            map(analysis.model.shows_level, analysis.summaries)
+        )
+        return [
+            each
+            for each in [leans and proportional_hazards(analysis.model)]
+            if each and each.status != "ok"
+        ]
     rows = analysis.problem.rows.thinned(QUICK_ROWS)
     checks = [_shape, _unequal_variances, _left_out]
     if not analysis.model.moments.integrated:

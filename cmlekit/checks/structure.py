@@ -28,6 +28,8 @@ def informs_coefficients(analysis: Analysis) -> bool:
 def _what_to_add(analysis: Analysis) -> str:
     outcome = analysis.model.outcomes[0]
     advice = f"Add means of the covariates within strata of {outcome}, or its mean within subgroups"
+    if analysis.model.family.censored:
+        advice = "Add survival within subgroups, or a smaller model's hazard ratios"
     if not analysis.shift_labels:
         return advice + "."
     return (

@@ -13,6 +13,7 @@ from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.errors import CMLEError, suggest
 
 FORMS = ("X", "Y", "X|Y median", "X|Y quartile", "Y|X")
+SURVIVAL_FORMS = ("X", "Y", "Y|X")
 _STRATA = {"median": 2, "tertile": 3, "quartile": 4, "quintile": 5, "decile": 10}
 # With one value this common, "below the median" is far from half the rows, so we state the cut.
 LUMPY = 0.08
@@ -50,6 +51,22 @@ def form_rows(
         raise CMLEError(f"{form!r} is not a form of summary. {suggest(str(form), FORMS)}")
     groups = subgroups(rows, outcome, strata)
     return [row for name in covariates for group in groups for row in averages(name, group)]
+
+
+def survival_rows(
+    rows: Observations, covariates: Sequence[str], form: str, times: Sequence[float]
+) -> list[Summary]:
+    """For a censored outcome, "Y" is the survival at `times`, and "Y|X" that within subgroups."""
+    if form not in SURVIVAL_FORMS:
+        raise CMLEError(
+            f"The form {form!r} is not supported for a censored outcome, whose strata depend on "
+            f"follow-up. Use one of {list(SURVIVAL_FORMS)}."
+        )
+    if form == "X":
+        return form_rows(rows, "", covariates, form)
+    groups = [()] if form == "Y" else [g for name in covariates for g in subgroups(rows, name, 2)]
+    like = Summary(DEFAULT_STUDY, math.nan, form, "survival", "time")
+    return [like._replace(subgroup=group, time=float(time)) for group in groups for time in times]
 
 
 def subgroups(rows: Observations, name: str, count: int) -> list[Condition]:

@@ -19,11 +19,13 @@ from numpy.typing import NDArray
 
 from cmlekit.describe.columns import formula_values, is_numeric, require_columns
 from cmlekit.describe.grammar import format_name
+from cmlekit.describe.study_model import split_outside_brackets
 from cmlekit.errors import CMLEError
 from cmlekit.read.numbers import is_number
 
 INTERCEPT = "Intercept"
 _PLAIN_FUNCTIONS = dict.fromkeys(("I", "offset"), lambda values: values)
+_SURV = ("time", "time2", "event")
 _CONTEXT = {**_PLAIN_FUNCTIONS, "pd": pd}
 
 
@@ -51,6 +53,7 @@ class ModelFormula(NamedTuple):
     response: Term
     terms: tuple[Term, ...]
     offsets: tuple[Term, ...]
+    strata: tuple[Term, ...] = ()
 
 
 def parse_formula(formula: str, data: pd.DataFrame) -> ModelFormula:
@@ -74,10 +77,41 @@ def _parse_formula(formula: str, columns: tuple[str, ...]) -> ModelFormula:
     offsets = [term for term in terms if re.search(r"(^|:)offset\(", term.text)]
     if any(len(term.parsed.factors) > 1 for term in offsets):
         raise CMLEError(f"An offset in {formula!r} is part of an interaction. Add it with +.")
-    terms = [term for term in terms if term not in offsets]
+    strata = [
+        term
+        for term in terms
+        if re.fullmatch(r"strata\(.*\)", term.text) and len(term.parsed.factors) == 1
+    ]
+    terms = [term for term in terms if term not in offsets + strata]
+    for term in terms:
+        if special := re.search(r"(?:^|:)(strata|cluster|frailty|tt)\(", term.text):
+            raise CMLEError(
+                f"{term.text} is not supported: {special[1]}() cannot be used so. Add strata(g) "
+                "with +, and give clusters as cluster='name'."
+            )
     if not terms:
         raise CMLEError(f"{formula!r} has no coefficient to estimate. Add a predictor or a 1.")
-    return ModelFormula(_term(parsed.lhs[0]), tuple(terms), tuple(offsets))
+    return ModelFormula(_term(parsed.lhs[0]), tuple(terms), tuple(offsets), tuple(strata))
+
+
+def survival_arguments(response: Term) -> list[Term] | None:
+    """The two or three arguments of Surv(...), or None for any other response."""
+    found = re.fullmatch(r"Surv\((.*)\)", response.text)
+    if found is None:
+        return None
+    arguments = split_outside_brackets(found[1], ",")
+    named = [re.fullmatch(r"(\w+) ?=(?!=)(.*)", each) for each in arguments]
+    if len(arguments) not in (2, 3) or any(n and n[1] not in _SURV for n in named):
+        raise CMLEError(
+            f"Write {response.text} as Surv(time, event), or as Surv(entry, time, event) for "
+            "delayed entry. Only right censoring is supported."
+        )
+    pairs = zip(named, arguments, strict=True)
+    ordered = sorted(
+        ((_SURV.index(n[1]), n[2]) if n else (-1, a) for n, a in pairs), key=lambda p: p[0]
+    )
+    plain = re.compile(r"\w+|`[^`]*`")
+    return [parse_shift(t if plain.fullmatch(t.strip()) else f"I({t})")[0] for _, t in ordered]
 
 
 @lru_cache(maxsize=256)

@@ -36,16 +36,23 @@ class StudyModel(NamedTuple):
     intercept: bool
     terms: tuple[tuple[Atom, ...], ...]
     offsets: tuple[Atom, ...]
+    strata: tuple[Atom, ...] = ()
 
     @property
     def variables(self) -> list[str]:
-        return [atom.variable for term in (*self.terms, self.offsets) for atom in term]
+        return [atom.variable for term in (*self.terms, self.offsets, self.strata) for atom in term]
 
     @property
     def key(self) -> tuple[object, ...]:
         """The same for two spellings of one model."""
         terms = frozenset(frozenset(term) for term in self.terms)
-        return "".join(self.response.split()), self.intercept, terms, frozenset(self.offsets)
+        return (
+            "".join(self.response.split()),
+            self.intercept,
+            terms,
+            frozenset(self.offsets),
+            self.strata,
+        )
 
 
 def split_outside_brackets(text: str, separator: str) -> list[str]:
@@ -87,7 +94,7 @@ def parse_model(text: str) -> StudyModel:
             raise CMLEError(f"Cannot read {piece!r} in the model {text!r}. {_HELP}")
         return parsed
 
-    intercept, offsets = True, []
+    intercept, offsets, strata = True, [], []
     terms: dict[frozenset[Atom], tuple[Atom, ...]] = {}
     right = re.sub(r"-\s*1\s*(?=\+|$)", "+ 0", sides[1]).removeprefix("+")
     for piece in split_outside_brackets(right, "+"):
@@ -95,6 +102,8 @@ def parse_model(text: str) -> StudyModel:
             intercept = intercept and piece == "1"
         elif piece.startswith("offset(") and piece.endswith(")"):
             offsets.append(atom(piece[7:-1].strip()))
+        elif piece.startswith("strata(") and piece.endswith(")"):
+            strata += map(atom, split_outside_brackets(piece[7:-1], ","))
         else:
             crossed = [
                 [atom(part) for part in split_outside_brackets(group, ":")]
@@ -108,4 +117,4 @@ def parse_model(text: str) -> StudyModel:
                 for groups in combinations(crossed, size):
                     term = tuple(dict.fromkeys(each for group in groups for each in group))
                     terms.setdefault(frozenset(term), term)
-    return StudyModel(sides[0], intercept, tuple(terms.values()), tuple(offsets))
+    return StudyModel(sides[0], intercept, tuple(terms.values()), tuple(offsets), tuple(strata))

@@ -57,7 +57,7 @@ class Summary(NamedTuple):
     @property
     def variables(self) -> list[str]:
         """The columns of the IPD that it speaks of, apart from a model's response."""
-        own = [] if self.event else [self.variable]
+        own = [] if self.event or self.statistic == "survival" else [self.variable]
         own = parse_model(self.model).variables if self.model else own
         return own + [comparison.variable for comparison in self.comparisons]
 
@@ -100,7 +100,7 @@ class Summary(NamedTuple):
     def key(self) -> tuple[object, ...]:
         """Equal for two rows that give the same summary, whatever their form or spelling."""
         statistic = "mean" if self.statistic == "proportion" else self.statistic
-        subject = frozenset(self.event) or self.variable
+        subject = frozenset(self.event) or self.variable * (statistic != "survival")
         model = self.model and parse_model(self.model).key
         statistic = "coefficient" if model else statistic
         return self.study, statistic, subject, frozenset(self.subgroup), model, self.time
@@ -204,4 +204,18 @@ def distinct(summaries: Iterable[Summary]) -> list[Summary]:
             )
         best = min(first, summary, key=lambda each: each.rounding)
         seen[summary.key] = best._replace(se=first.se or summary.se)
+    _require_falling([summary for summary in seen.values() if summary.time])
     return list(seen.values())
+
+
+def _require_falling(survival: list[Summary]) -> None:
+    last: dict[object, Summary] = {}
+    for summary in sorted(survival, key=lambda each: each.time or 0):
+        before = last.get(summary.key[:-1], summary)
+        if summary.value - before.value > summary.rounding + before.rounding:
+            raise CMLEError(
+                f"In study {summary.study!r} the {summary} is {summary.value:g}, above the "
+                f"{before.value:g} at {before.time:g}. A survival curve cannot rise: check the "
+                "times, and give 1 − risk if these are risks."
+            )
+        last[summary.key[:-1]] = summary

@@ -112,6 +112,7 @@ def _summary(cells: dict[str, Any], marks: dict[str, Mark], table: Table, blank:
 
     statistic, variable, model = parse_statistic(text("statistic")), text("variable"), text("model")
     check_length(variable)
+    variable = variable or "time" * (statistic == "survival")
     if not variable:
         raise CMLEError("`variable` is empty. Name a column of the individual data.")
     if model:

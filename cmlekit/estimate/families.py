@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from cmlekit.estimate.incomplete_gamma import incomplete_gamma
+from cmlekit.estimate.risk_sets import RiskSets
 from cmlekit.estimate.rows import Array
 
 # Quadrature covers this many standard deviations beyond the extreme fitted means.
@@ -351,6 +352,13 @@ class Poisson(Family):
         return _spaced(first, last, 1.0)
 
 
+@dataclass(frozen=True)
+class Cox(Poisson):
+    """Given its baseline hazard, a row's event is a Poisson count. Each data set has its `risk`."""
+
+    risk: RiskSets | None = None
+
+
 def _start_moments(below: Array, order: int) -> Array:
     moments = np.empty((order + 1, len(below) + 1, below.shape[1]))
     moments[0, :-1], moments[0, -1] = below, 1.0
@@ -378,5 +386,6 @@ FAMILIES: dict[str, Family] = {
         Binomial("binomial", "0 or 1", "Odds ratio", discrete=True),
         Poisson("poisson", "whole numbers from 0 up", "Rate ratio", discrete=True),
         Gamma("gamma", "numbers above 0", "Ratio of means"),
+        Cox("cox", "0 or 1", "Hazard ratio", discrete=True, censored=True),
     )
 }

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from cmlekit.estimate.families import Family
+from cmlekit.estimate.cox import partial_likelihood
+from cmlekit.estimate.families import Cox, Family
 from cmlekit.estimate.glm import Likelihood, sandwich_likelihood, trusted_likelihood
 from cmlekit.estimate.rows import Array, Rows
 
@@ -35,6 +36,8 @@ class EmpiricalMoments:
         return ()
 
     def fit(self, family: Family, rows: Rows) -> Likelihood:
+        if isinstance(family, Cox) and family.risk:
+            return partial_likelihood(family.risk, rows)
         return sandwich_likelihood(family, rows)
 
     def variance_from_beta(self, by_beta: Array, sensitivity: Array) -> Array | float:

@@ -72,11 +72,13 @@ class Functionals(NamedTuple):
 
     influence (r, n) is what each row moves beyond its own φ. by_shift (r, s) is their slope in
     shift terms that are no weights, such as another baseline hazard, which are now at `anchor`.
+    `offset` is how far they have moved because the rows were redrawn.
     """
 
     influence: Array
     by_shift: Array
     anchor: Array
+    offset: Array | float = 0.0
 
 
 class Overlap(NamedTuple):
@@ -222,6 +224,8 @@ class Problem:
         for study, part, _ in self.blocks:
             pairs = zip(study.quantities, values[part], strict=True)
             quantities = tuple(old._replace(value=value) for old, value in pairs)
-            studies.append(replace(study, quantities=quantities))
+            if (functionals := study.functionals) is not None:
+                functionals = functionals._replace(offset=functionals.influence @ counts / self.n)
+            studies.append(replace(study, quantities=quantities, functionals=functionals))
         likelihood = self.moments.fit(self.family, rows)
         return replace(self, rows=rows, likelihood=likelihood, studies=tuple(studies))

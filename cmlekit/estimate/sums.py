@@ -214,8 +214,8 @@ def _normalised(problem: Problem, point: Point, passes: list[_StudyPass], outer:
         sums.by_quantity[own, own] = each.by_quantity()[:-1] / mass
         sums.second[own, own] = mass * scaled @ each.second.reshape(len(each.mean), -1) @ scaled.T
         if study.functionals is not None:
-            _, slopes, anchor = study.functionals
-            sums.mean[own] += slopes @ (point.shift[shift] - anchor)
+            _, slopes, anchor, offset = study.functionals
+            sums.mean[own] += slopes @ (point.shift[shift] - anchor) + offset
             sums.by_shift[own, shift] += slopes
         outer[own] /= mass
         outer[:, own] /= mass

@@ -8,11 +8,13 @@ import pandas as pd
 
 from cmlekit.aggregate import AggregateData
 from cmlekit.assemble.model import Model
-from cmlekit.describe.forms import form_rows
+from cmlekit.assemble.survival import middle_time
+from cmlekit.describe.forms import form_rows, survival_rows
 from cmlekit.describe.formulas import encode_with_constant, parse_shift
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, distinct
 from cmlekit.describe.summary_table import parse_table, table_of
 from cmlekit.errors import CMLEError, suggest
+from cmlekit.estimate.families import Cox
 from cmlekit.estimate.rows import Array
 from cmlekit.label.datasets import BASELINE
 
@@ -47,10 +49,15 @@ def template(model: Model, form: str | list[Summary], marginals_of: str) -> list
     if isinstance(form, str):
         offsets = {name for term in model.parsed.offsets for name in term.names}
         covariates = [name for name in model.covariates if name not in offsets]
-        form = form_rows(rows, outcome, covariates or model.covariates, form)
+        if isinstance(model.family, Cox) and model.family.risk:
+            form = survival_rows(rows, covariates, form, [middle_time(model.family.risk)])
+        else:
+            form = form_rows(rows, outcome, covariates or model.covariates, form)
     summaries = list(form)
     for term in parse_shift(marginals_of):
         for name in term.variables(model.data):
+            if model.family.censored and name in model.outcomes:
+                continue
             summaries += form_rows(rows, outcome, [name], "X")
             # A curved term needs a second moment to pin it down.
             if not term.column and rows.levels(name) is None and len(np.unique(rows[name])) > 2:

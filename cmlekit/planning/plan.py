@@ -9,14 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from cmlekit.api import fit_quietly
-from cmlekit.assemble.analysis import columns_needed
-from cmlekit.assemble.coefficients import study_coefficients
+from cmlekit.assemble.analysis import columns_needed, own_values
 from cmlekit.assemble.model import Model
 from cmlekit.assemble.settings import Settings
 from cmlekit.assemble.sharing import rows_in_study
 from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import too_many
-from cmlekit.describe.forms import FORMS, fill
+from cmlekit.describe.forms import FORMS, SURVIVAL_FORMS, fill
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.describe.summary_table import frame_of
@@ -124,10 +123,13 @@ def plan(
     forecast = _Forecast(Model(formula, data, settings, also), fitted, true_shift, n_external)
     model, sizes = forecast.model, [n_external * multiple for multiple in MULTIPLES]
 
+    if model.family.censored and forms is FORMS:
+        read = design.read_forms(SURVIVAL_FORMS)
     templates = {label: design.template(model, form, shift) for label, form in read.items()}
     by_size = [forecast.efficiencies(label, rows, sizes) for label, rows in templates.items()]
     levels = len(np.unique(model.response))
     strata = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
+    strata = [] if model.family.censored else strata
     by_strata: dict[int, Array] = {}
     for k in strata:
         name = f"X|Y {k}"
@@ -144,7 +146,10 @@ def plan(
         {
             "by_size": (("form", "n_external", "parameter"), by_size),
             "ceiling_by_size": (("n_external", "parameter"), [forecast.ceiling(N) for N in sizes]),
-            "by_strata": (("strata", "parameter"), list(by_strata.values())),
+            "by_strata": (
+                ("strata", "parameter"),
+                np.reshape(list(by_strata.values()), (-1, len(model.names))),
+            ),
             "summaries": ("form", [len(rows) for rows in templates.values()]),
         },
         {
@@ -198,14 +203,16 @@ class _Forecast:
     def efficiencies(self, label: str, template: list[Summary], sizes: Sequence[float]) -> Array:
         model, result = self.model, np.full((len(sizes), len(self.model.names)), np.nan)
         try:
-            table = fill(self.external, [row for row in template if not row.model], 1.0)[0]
-            if fitted := [row for row in template if row.model]:
+            table = fill(
+                self.external, [row for row in template if model.reads_directly(row)], 1.0
+            )[0]
+            if fitted := [row for row in template if not model.reads_directly(row)]:
                 twin = Model(
                     model.formula,
                     self.external.data,
                     Settings(model.family.name, moments="empirical"),
                 )
-                table += study_coefficients(twin, fitted)
+                table += own_values(twin, fitted)
             for index, size in enumerate(sizes):
                 if size < self.inside:
                     continue

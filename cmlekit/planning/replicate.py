@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from cmlekit.api import fit_quietly
-from cmlekit.assemble.coefficients import study_coefficients
+from cmlekit.assemble.analysis import own_values
 from cmlekit.assemble.model import Model
 from cmlekit.assemble.settings import Settings
 from cmlekit.describe.columns import complete_rows, require_frame
@@ -148,5 +148,5 @@ class Experiment:
         filled = fill(external, [summary for summary in template if not summary.model], size)[0]
         fitted = [summary._replace(n=size) for summary in template if summary.model]
         if fitted:
-            filled += study_coefficients(self._model(external.data), fitted)
+            filled += own_values(self._model(external.data), fitted)
         return filled

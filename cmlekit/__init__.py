@@ -1,7 +1,7 @@
 """Sharper regressions from a small data set and another study's published table."""
 
 from cmlekit import datasets
-from cmlekit.aggregate import AggregateData, read_summaries, read_wide, summarize
+from cmlekit.aggregate import AggregateData, read_summaries, summarize
 from cmlekit.api import compare, compare_shifts, diagnose, fit
 from cmlekit.comparison import Comparison, load
 from cmlekit.diagnostics import Diagnostics
@@ -10,7 +10,9 @@ from cmlekit.planning.plan import Plan, plan
 from cmlekit.planning.simulate import simulate
 from cmlekit.read.tables import read_table
 from cmlekit.results import Fit
+from cmlekit.printed import PrintedTable, read_printed
 from cmlekit.widget import explore
+from cmlekit.wide import read_wide
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "Diagnostics",
     "Fit",
     "Plan",
+    "PrintedTable",
     "compare",
     "compare_shifts",
     "datasets",
@@ -29,6 +32,7 @@ __all__ = [
     "fit",
     "load",
     "plan",
+    "read_printed",
     "read_summaries",
     "read_table",
     "read_wide",

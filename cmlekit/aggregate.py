@@ -13,18 +13,14 @@ from cmlekit.assemble.tabulate import tabulate
 from cmlekit.describe.columns import require_frame
 from cmlekit.describe.forms import FORMS
 from cmlekit.describe.grammar import RATIOS
-from cmlekit.describe.printed.columns import FormArgument, GroupsArgument
-from cmlekit.describe.printed.layout import read_layout
-from cmlekit.describe.printed.meanings import Choice
-from cmlekit.describe.printed.reader import PrintedTable
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count, distinct
 from cmlekit.describe.summary_table import frame_of, parse_table, table_of
 from cmlekit.errors import CMLEError, listing, require_count, suggest, warn
 from cmlekit.label.datasets import summaries_dataset
 from cmlekit.read.files import write_csv
-from cmlekit.read.grids import Source, read_grid
+from cmlekit.read.grids import Source
 from cmlekit.read.numbers import Mark
-from cmlekit.read.tables import Table
+from cmlekit.read.tables import Table, read_grid
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import summaries_sheet
 
@@ -165,51 +161,6 @@ def read_summaries(
         return AggregateData(parse_table(table_of(source, decimal)))
     grid = read_grid(source, encoding=encoding, sheet=sheet)
     return AggregateData(parse_table(Table.from_grid(grid, decimal, ("statistic", "variable"))))
-
-
-def read_wide(
-    source: Any,
-    *,
-    variables: Mapping[str, str | None] | None = None,
-    groups: GroupsArgument = None,
-    n: float | None = None,
-    study: str = DEFAULT_STUDY,
-    form: FormArgument = "",
-    spread: Choice = None,
-    interval: Choice = None,
-    statistic: Choice = None,
-    scale: Mapping[str, float] | None = None,
-    decimal: Mark | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    show: bool = True,
-) -> AggregateData:
-    """Read a table as papers print it, from a file, a DataFrame, a TableOne or pasted text.
-
-    Parameters
-    ----------
-    variables : row label -> a column of the IPD, a condition, or None to skip the row. A label
-        left out is taken as the column's name. A level is "Black" or "Race: Black".
-    groups : column header -> its subgroup, "" for everyone, or None to skip it; or a list with
-        one entry per column. ("income", "{} == 1") is mean income where the row's variable is 1.
-    n : the study's whole size, if the table does not give it.
-    form : the `form` label of every column, or of each as for `groups`.
-    spread : what `54.8 (12.1)` holds where the table does not say: "sd", "se" or "percent".
-    interval : what `52 (41–63)` holds: "quartiles", "range" or "ci" (95%).
-    statistic : what a lone number is: "mean", "median", "sd", "proportion", "percent" or "count".
-        These three also take a dict by row label.
-    scale : IPD column -> the factor that turns the table's units into the IPD's.
-    show : whether to print what each row and column was taken to be.
-    """
-    choices = {"spread": spread, "interval": interval, "statistic": statistic}
-    layout = read_layout(source, encoding, sheet)
-    printed = PrintedTable(layout, variables, groups, form, choices, scale, decimal)
-    reading = printed.read(str(study), n)
-    table = AggregateData(reading.summaries)
-    if show:
-        title, header = f"Read {len(table)} summaries", ["in the table", "taken as"]
-        print(Sheet(title, header, reading.understood, labels=2).text())
-    return table
 
 
 def summarize(

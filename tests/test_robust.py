@@ -125,7 +125,9 @@ def test_no_row_is_lost_to_a_variable_outside_the_model(rng):
 
 
 def test_sensitivity_runs_from_our_rows_to_the_whole_table(rng):
-    rows, external = (designs.draw(rng, n).eval("y = y - 0.3 * x2") for n in (150, 8000))
+    rows, external = designs.draw(rng, 150), designs.draw(rng, 8000)
+    for each in (rows, external):  # a slope that our rows alone cannot tell from 0
+        each["y"] += (0.27 - ck.fit(FORMULA, each).params["x2"]) * each["x2"]
     table = ck.summarize(external, "y", ["x1", "x2"], forms=["X", "Y", "Y|X"])
     fit, columns = ck.fit(FORMULA, rows, table, **ROBUST), ["estimate", "lower", "upper"]
     path = fit.sensitivity()
@@ -267,11 +269,11 @@ def test_diagnostics_make_sense_on_a_table_one(rng):
 
 
 def test_a_small_p_is_not_called_agreement(rows):
-    value = rows["y"].mean() + 2.37 * rows["y"].std() * np.sqrt(1 / 400 + 1 / 1000)
+    value = rows["y"].mean() + 2.1 * rows["y"].std() * np.sqrt(1 / 400 + 1 / 1000)
     check = (
         ck.diagnose(FORMULA, rows, summaries(("mean", "y", "", value)))
         .to_frame()
         .loc["compatibility"]
     )
-    assert 0.01 < check["value"] < 0.03
+    assert 0.02 < check["value"] < 0.05
     assert "some sign that the summaries differ" in check["message"]

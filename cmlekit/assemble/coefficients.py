@@ -1,5 +1,7 @@
 """A study's regression coefficients as summaries: φ is the score of its own, smaller model."""
 
+from collections.abc import Iterable
+from cmlekit.describe.grammar import parse_condition
 import re
 from dataclasses import replace
 from itertools import product
@@ -192,10 +194,14 @@ def _squeezed(text: str) -> str:
 
 
 def _numbers(model: Model, atom: Atom) -> Array:
+    if atom.function == "if":
+        return model.observations.mask(parse_condition(atom.argument)) * 1.0
     values = model.observations.numbers(atom.variable)
     with np.errstate(all="ignore"):
         if atom.function == "power":
             values = values ** int(atom.argument)
+        elif atom.function == "times":
+            values = values * float(atom.argument)
         elif atom.function in _FUNCTIONS:
             values = _FUNCTIONS[atom.function](values)
     if not np.isfinite(values).all():
@@ -219,7 +225,8 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
     if name in model.outcomes:
         raise CMLEError(f"its model has our outcome {name!r} as a predictor. Drop these rows.")
     if not _is_categorical(model, atom):
-        text = {"": name, "power": f"I({name}**{argument})"}.get(function, f"{function}({name})")
+        spelt = {"": name, "power": f"I({name}**{argument})", "times": f"I({name}*{argument})", "if": f"I({argument})"}
+        text = spelt.get(function, f"{function}({name})")
         return [Regressor(text, frozenset([_piece(atom)]), _numbers(model, atom))]
     codes, labels = model.observations[name], model.observations.levels(name)
     levels = {str(labels[c]) if labels else format_number(c): c for c in np.unique(codes)}
@@ -264,7 +271,7 @@ def _match_rows(
     positions: dict[int, int] = {}
     for index in indices:
         text = writer.summaries[index].variable
-        position = known.get(_pieces_of(text))
+        position = known.get(_pieces_of(text, known))
         if position is None:
             raise (Unlike if "[" in text else CMLEError)(
                 f"its model has no term {text!r}. {suggest(text, [r.name for r in regressors])} "
@@ -275,13 +282,15 @@ def _match_rows(
     return positions
 
 
-def _pieces_of(text: str) -> frozenset[Piece]:
+def _pieces_of(text: str, known: Iterable[frozenset[Piece]]) -> frozenset[Piece]:
     if text.casefold() in INTERCEPTS:
         return frozenset()
-    pieces = []
+    pieces, numeric = [], {atom for each in known for atom, level in each if not level}
     for part in split_outside_brackets(text, ":"):
-        found = re.fullmatch(r"([^\[]*)\[(?:T\.)?(.*)\]", part)
+        found = re.fullmatch(r"(I\(.*\)|[^\[]*)\[(?:T\.)?(.*)\]", part)
         name, level = (found[1], found[2]) if found else (part, "")
-        level = re.sub(r"^(-?\d+)\.0$", r"\1", level)
-        pieces.append(_piece(parse_atom(name.strip()) or Atom(name), level))
+        level = re.sub(r"^(-?\d+)\.0$", r"\1", {"True": "1", "False": "0"}.get(level, level) if level and parse_atom(name.strip()) in numeric else level)
+        atom, level = _piece(parse_atom(name.strip()) or Atom(name), level)
+        # statsmodels names a truth value's one column after its level.
+        pieces.append((atom, "" if level == "1" and atom in numeric else level))
     return frozenset(pieces)

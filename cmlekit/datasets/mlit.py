@@ -9,9 +9,9 @@ import pandas as pd
 
 from cmlekit.datasets.example import drop_in_turn
 from cmlekit.errors import CMLEError, listing
-from cmlekit.read.grids import Source, read_grid
+from cmlekit.read.grids import Source
 from cmlekit.read.numbers import marks_shown, parse_number, tidy
-from cmlekit.read.tables import Table
+from cmlekit.read.tables import Table, read_grid
 
 MEASURES = ["price", "time", "land", "floor", "age", "breadth", "coverage", "far"]
 # Headers in lower case with only their letters and digits; the first that a file has is used.

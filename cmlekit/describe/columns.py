@@ -58,6 +58,11 @@ def _numbers(data: pd.DataFrame, name: str) -> NDArray[Any] | None:
     return known[name]
 
 
+def value_labels(data: pd.DataFrame, name: str) -> dict[float, str]:
+    """The labels of a numeric column's codes, as `read_table` keeps them."""
+    return dict(data.attrs.get("value_labels", {}).get(name, {}))
+
+
 def is_numeric(data: pd.DataFrame, name: str) -> bool:
     return _numbers(data, name) is not None
 

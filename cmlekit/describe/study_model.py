@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
-from cmlekit.describe.grammar import check_length, parse_name
+from cmlekit.describe.grammar import Quantile, check_length, format_condition, is_condition, parse_condition, parse_name
 from cmlekit.errors import CMLEError
 
 MAX_FACTORS = 6
@@ -14,17 +14,21 @@ INTERCEPTS = ("intercept", "(intercept)", "const", "constant", "_cons", "1")
 _NAME = r"`(?:[^`]|``)++`|[^`()+*:~^/\-'\",=|\[\]{}]++"
 _FUNCTION = re.compile(rf"(?:np\.)?(log|log1p|sqrt|C|factor)\(({_NAME})\)")
 _POWER = re.compile(rf"I\(({_NAME})\s*(?:\*\*|\^)\s*([2-9])\s*\)")
+_RESCALED = re.compile(rf"I\(({_NAME})\s*([*/])\s*(\d+\.?\d*|\.\d+)\s*\)")
 _BASELINE = re.compile(
     rf"C\(({_NAME}),\s*(?:Treatment|contr\.treatment)\((?:\w+\s*=\s*)?['\"]?([^'\"()]*)['\"]?\)\)"
 )
 _HELP = (
     "A study's model may hold columns, C(g), C(g, Treatment('level')), log(x), log1p(x), sqrt(x), "
-    "I(x**2), a:b, a*b, offset(...) and 0. Compute anything else as a column of the data."
+    "I(x**2), I(x/10), I(x >= 50), a:b, a*b, offset(...) and 0. Compute anything else as a column of the data."
 )
 
 
 class Atom(NamedTuple):
-    """function: "", "C", "log", "log1p", "sqrt" or "power". argument: a baseline or an exponent."""
+    """function: "", "C", "log", "log1p", "sqrt" or "power", "times" or "if".
+
+    argument: a baseline, an exponent, a factor or a condition.
+    """
 
     variable: str
     function: str = ""
@@ -76,6 +80,14 @@ def parse_atom(text: str) -> Atom | None:
         return Atom(parse_name(found[2]), "C" if found[1] == "factor" else found[1])
     if found := _POWER.fullmatch(text):
         return Atom(parse_name(found[1]), "power", found[2])
+    if (found := _RESCALED.fullmatch(text)) and float(found[3]):
+        factor = float(found[3]) if found[2] == "*" else 1 / float(found[3])
+        return Atom(parse_name(found[1]), "times", f"{factor:.15g}")
+    if text.startswith("I(") and text.endswith(")") and is_condition(text):
+        condition = parse_condition(text[2:-1])
+        named = {comparison.variable for comparison in condition}
+        fixed = not any(isinstance(comparison.value, Quantile) for comparison in condition)
+        return Atom(named.pop(), "if", format_condition(condition)) if fixed and len(named) == 1 else None
     if found := _BASELINE.fullmatch(text):
         return Atom(parse_name(found[1]), "C", found[2])
     return Atom(parse_name(text)) if re.fullmatch(_NAME, text) else None

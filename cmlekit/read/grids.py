@@ -1,5 +1,6 @@
 """A file or pasted text as a grid of cells, before anything is known of what they mean."""
 
+from cmlekit.read.numbers import is_number
 import csv
 import gzip
 import io
@@ -41,34 +42,17 @@ def existing_file(source: object) -> Path:
     return path
 
 
-def read_grid(
-    source: Source,
-    *,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    as_displayed: bool = False,
-    split: Callable[[str], list[list[str]]] | None = None,
-) -> Grid:
-    """`as_displayed` keeps a workbook's number formats. `split` replaces the CSV rules."""
-    name, content = _contents(source)
-    if isinstance(content, str):
-        content, encoding = content.encode(errors="replace"), "utf-8"
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise CMLEError(f"{name} is an old or protected Excel file. Save it as plain xlsx.")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_grid(content, name, sheet, as_displayed)
-    text = decode(content, name, encoding)
-    return Grid(name, [], split(text)) if split else text_grid(text, name)
-
-
-def _contents(source: object) -> tuple[str, bytes | str]:
-    """A name for messages, and what a path or an open file holds."""
+def contents(source: object, most: int = -1) -> tuple[str, bytes | str]:
+    """A name for messages, and what a path or an open file holds: all of it, or `most` and a byte."""
+    most += most > 0
     if isinstance(source, io.IOBase):
-        return "The file", source.read()
+        return "The file", source.read(most)
     path = existing_file(source)
     try:
-        content = path.read_bytes()
-        return path.name, gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        with path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+        with (gzip.open if packed else open)(path, "rb") as opened:
+            return path.name, opened.read(most)
     except (OSError, EOFError, zlib.error) as error:
         raise CMLEError(f"{path.name} cannot be read ({error}). Check the file.") from error
 
@@ -77,7 +61,7 @@ def text_grid(text: str, name: str, delimiter: str | None = None) -> Grid:
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
         text, delimiter = text[declared.end() :], declared[1]
-    delimiter = delimiter or _find_delimiter(text)
+    delimiter = delimiter or _find_delimiter(text) or (" " if _is_spaced(text) else ",")
     reader = _reader(text, delimiter)
     lines, rows = [], []
     try:
@@ -89,13 +73,24 @@ def text_grid(text: str, name: str, delimiter: str | None = None) -> Grid:
         raise CMLEError(
             f"{name}, after line {lines[-1] if lines else 0}: {error}. Check the quotation marks."
         ) from None
-    return _filled(Grid(name, lines, rows, delimiter))
+    return require_rows(Grid(name, lines, rows, delimiter))
+
+
+def _is_spaced(text: str) -> bool:
+    """As R's write.table writes: the same number of fields in each line, some of them numbers."""
+    try:
+        rows = [row for row in islice(_reader(text[:100_000], " "), 50) if row][:49]
+    except csv.Error:
+        return False
+    widths = {len(row) for row in rows[1:]}
+    regular = len(widths) == 1 and len(rows[0]) > 1 and widths.pop() - len(rows[0]) in (0, 1)
+    return regular and any(is_number(cell) for row in rows[1:] for cell in row[1:])
 
 
 def _reader(text: str, delimiter: str) -> Any:
     # Spaces beside a quoted field are stray, and would turn its quotes into text.
     gap = re.escape(delimiter)
-    if ' "' in text or '" ' in text:
+    if delimiter != " " and (' "' in text or '" ' in text):
         field = rf'(?<![^{gap}\r\n]) *("(?:[^"]|"")*+") *(?![^{gap}\r\n])'
         text = re.sub(field, r"\1", text)
     return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, strict=True)
@@ -112,47 +107,10 @@ def _find_delimiter(text: str) -> str:
         return max(widths.values(), default=0)
 
     scores = {delimiter: regularity(delimiter) for delimiter in DELIMITERS}
-    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else ""
 
 
-def _workbook_grid(content: bytes, name: str, sheet: str | None, as_displayed: bool) -> Grid:
-    import openpyxl
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        grids = {}
-        for page in book.worksheets:
-            if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
-                page.reset_dimensions()
-                cells = [[_cell(cell, as_displayed) for cell in row] for row in page.iter_rows()]
-                lines = [i for i, row in enumerate(cells, 1) if any(str(c).strip() for c in row)]
-                grids[page.title] = Grid(name, lines, [cells[i - 1] for i in lines])
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, ValueError, SyntaxError) as error:
-        raise CMLEError(
-            f"{name} is not a readable xlsx workbook ({error}). Unzip it, or save it again."
-        ) from error
-    tables = [title for title, grid in grids.items() if any(len(row) > 1 for row in grid.rows)]
-    if len(tables) > 1 or not grids:
-        sheets = listing([repr(title) for title in book.sheetnames])
-        raise CMLEError(f"{name} has the sheets {sheets}. Choose with sheet=.")
-    return _filled(grids[tables[0]] if tables else max(grids.values(), key=lambda g: len(g.rows)))
-
-
-def _cell(cell: Any, as_displayed: bool) -> Any:
-    value = cell.value
-    if value is None:
-        return ""
-    if not as_displayed:
-        return value
-    if isinstance(value, str):
-        return " " * int(cell.alignment.indent) + value
-    shown = re.fullmatch(r"[#,]*0(?:\.(0+))?(%?)", cell.number_format or "")
-    if shown and isinstance(value, int | float):
-        return f"{value * (100 if shown[2] else 1):.{len(shown[1] or '')}f}{shown[2]}"
-    return str(value)
-
-
-def _filled(grid: Grid) -> Grid:
+def require_rows(grid: Grid) -> Grid:
     if not grid.rows:
         raise CMLEError(f"{grid.name} is empty. It needs a header and at least one row.")
     return grid

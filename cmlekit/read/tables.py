@@ -1,5 +1,7 @@
 """`read_table`: a grid of cells becomes a DataFrame with the types that its author meant."""
 
+from cmlekit.read.encodings import decode
+from cmlekit.read.workbooks import workbook_grid
 import io
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cmlekit.errors import CMLEError, require_choice, warn
-from cmlekit.read.grids import Grid, Source, existing_file, read_grid
+from cmlekit.read.grids import Grid, Source, contents, existing_file, text_grid
 from cmlekit.read.numbers import (
     MISSING_TEXT,
     Mark,
@@ -65,6 +67,15 @@ def read_table(
         ) from error
     # Stata, SPSS and SAS write missing text as empty text.
     return frame if reader is pd.read_parquet else frame.mask(frame.isin([""]))
+
+
+def read_grid(source: Source, *, encoding: str | None = None, sheet: str | None = None) -> Grid:
+    name, content = contents(source)
+    if isinstance(content, str):
+        content, encoding = content.encode(errors="replace"), "utf-8"
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return workbook_grid(content, name, sheet, as_displayed=False)
+    return text_grid(decode(content, name, encoding), name)
 
 
 def _read_sas(path: Source, function: str) -> Any:

@@ -1,5 +1,6 @@
 """One table, rendered as plain text, HTML, Markdown or LaTeX."""
 
+import sys
 import html
 import re
 import textwrap
@@ -13,6 +14,7 @@ _LATEX = {
     **{"χ": r"$\chi$", "²": "$^2$", "ψ": r"$\psi$", "θ": r"$\theta$", "β": r"$\beta$", "*": "{*}"},
     **{"η": r"$\eta$", "Ω": r"$\Omega$", "†": r"\dag{}", "\n": " ", "`": r"\textasciigrave{}"},
 }
+_PLAIN = {"≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "2", "†": "+", "∞": "inf", "±": "+/-"}
 # Translucent tints under inherited text read on light and dark themes alike.
 _TINTS = {"ok": "0,158,115", "warn": "230,159,0", "fail": "213,60,30"}
 
@@ -21,6 +23,21 @@ def display_width(text: str) -> int:
     return sum(
         2 if unicodedata.east_asian_width(c) in "WF" else not unicodedata.combining(c) for c in text
     )
+
+
+def for_console(text: str) -> str:
+    """What standard output cannot encode, as a cp1252 one cannot Greek, is spelt out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or encoding.lower().startswith("utf"):
+        return text
+
+    def spelt(character: str) -> str:
+        if character.encode(encoding, "ignore"):
+            return character
+        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
+        return _PLAIN.get(character) or (greek[1].lower() if greek else character.encode("ascii", "backslashreplace").decode())
+
+    return "".join(map(spelt, text))
 
 
 def escape_html(text: str) -> str:
@@ -82,6 +99,9 @@ class Sheet:
         notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self.notes]
         return "\n".join([self.title, *lines, *notes])
 
+    def printable(self) -> str:
+        return for_console(self.text())
+
     def html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
             parts = []
@@ -131,7 +151,7 @@ class Printed(str):
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Printed":
-        printed = cls(sheet.text())
+        printed = cls(sheet.printable())
         printed._html = sheet.html()
         return printed
 
@@ -160,7 +180,7 @@ class Tabular:
         return self._sheet().markdown()
 
     def __repr__(self) -> str:
-        return self._sheet().text()
+        return self._sheet().printable()
 
     def _repr_html_(self) -> str:
         return self._sheet().html()

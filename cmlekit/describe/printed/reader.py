@@ -1,318 +1,257 @@
-"""A printed table's layout, columns and meanings, joined into summaries."""
+"""From a grid to what it says, with no knowledge of the user's data."""
 
-import math
+import copy
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
 
-from cmlekit.describe.grammar import (
-    format_condition,
-    format_name,
-    is_condition,
-    parse_condition,
-    parse_name,
-)
-from cmlekit.describe.printed import labels
-from cmlekit.describe.printed.cells import Cell, Printed, decimal_mark, parse_cell, plain
-from cmlekit.describe.printed.columns import (
-    Column,
-    FormArgument,
-    GroupsArgument,
-    level_condition,
-    read_columns,
-)
-from cmlekit.describe.printed.layout import Layout, Row
-from cmlekit.describe.printed.meanings import (
-    CHOICES,
-    Choice,
-    Evidence,
-    Number,
-    as_proportion,
-    interpret,
-    is_share,
-)
-from cmlekit.describe.summary import Summary, check_count, check_summary
-from cmlekit.errors import CMLEError, listing, require_choice, warn
-from cmlekit.read.numbers import Mark, is_missing
+from cmlekit.describe.printed import blocks, counts, measures, regression, words
+from cmlekit.describe.printed.blocks import Block
+from cmlekit.describe.printed.columns import Column, is_header, label_columns, read_columns, trim
+from cmlekit.describe.printed.found import Answers, Found, Number, Question
+from cmlekit.describe.printed.lines import Line, fill_cells, hang_loose, read_lines
+from cmlekit.describe.printed.measures import CENTRES, INTERVALS, SPREADS, Sources
+from cmlekit.describe.printed.notes import Notes
+from cmlekit.errors import CMLEError, require_choice
+from cmlekit.read.numbers import Mark
+from cmlekit.read.pages.cells import decimal_mark, is_data, plain
+from cmlekit.read.pages.page import Box, Page
 
-Cells = dict[int, Cell]
+_QUANTILE_ROWS = {"q1": "q(0.25)", "q3": "q(0.75)"}
 
 
-@dataclass
-class Reading:
-    """The summaries, and what each label was taken to mean."""
-
-    summaries: list[Summary] = field(default_factory=list)
-    understood: list[list[str]] = field(default_factory=list)
-
-
-def _is_missing_level(row: Row) -> bool:
-    return bool(
-        row.parent and labels.MISSING.fullmatch(labels.split_hints(row.label)[0].casefold())
-    )
-
-
-class PrintedTable:
-    def __init__(
-        self,
-        layout: Layout,
-        variables: Mapping[str, str | None] | None,
-        groups: GroupsArgument,
-        form: FormArgument,
-        choices: dict[str, Choice],
-        scale: Mapping[str, float] | None,
-        decimal: Mark | None,
-    ) -> None:
-        self.layout, self.reading = layout, Reading()
-        self.columns, self.passed = read_columns(layout.headers, groups, form)
-        self.variables, self.scale = (
-            labels.Lookup("variables", variables),
-            labels.Lookup("scale", scale),
+def read_page(page: Page, answers: Answers, decimal: Mark | None = None) -> tuple[Found, Notes]:
+    page = copy.copy(page)
+    trim(page)
+    head, body = page.rows[: page.header_rows], page.rows[page.header_rows :]
+    if not body:
+        raise CMLEError(
+            "Found no table with a header and a row of numbers. Separate its columns with tabs, "
+            "with | as in Markdown, or with two or more spaces."
         )
-        self.for_table = {name: value for name, value in choices.items() if isinstance(value, str)}
-        self.for_rows = {
-            name: labels.Lookup(name, value)
-            for name, value in choices.items()
-            if not isinstance(value, str)
-        }
-        for argument, value in choices.items():
-            for each in (
-                value.values() if isinstance(value, Mapping) else [value] * (value is not None)
-            ):
-                require_choice(argument, each, CHOICES[argument])
-        texts = [row.cells[column.position] for row in layout.rows for column in self.columns]
-        check_count(sum(bool(text.strip()) for text in texts))
-        self.mark = decimal or decimal_mark(texts)
-        require_choice("decimal", self.mark, ".,")
-        self.notes = labels.hints_anywhere(" ".join(layout.notes))
-        self.from_tableone = any(column.name.endswith("Missing") for column in self.passed)
+    side = label_columns(page)
+    notes = Notes(page, side[-1] + 1)
+    mark = decimal or decimal_mark(cell.text for row in body for cell in row[side[-1] + 1 :])
+    require_choice("decimal", mark, ".,")
+    whole = Found([], [], [])
+    # A second header in mid-table starts a table of its own, about the same groups or others.
+    starts = [i for i in range(1, len(body) - 1) if _is_second_header(body[i], side)]
+    for start, end in zip([-1, *starts], [*starts, len(body)], strict=True):
+        if not (rows := body[start + 1 : end]):
+            continue
+        again = [body[start]] if start >= 0 else []
+        if again and not any(words.split_hints(words.split_size(c.text)[0])[0] for c in body[start][side[-1] + 1 :]):
+            named = [[c._replace(text=_without_hints(c.text)) for c in row] for row in head]
+            again = [*named, [c._replace(span="") if c.span == "up" else c for c in body[start]]]
+        doubtful = {i - page.header_rows - start - 1 for i in page.doubtful}
+        found = Found(*read_columns(again or head, rows, side), read_lines(rows, side, doubtful))
+        for column in found.columns:
+            known = next((c for c in whole.columns if c.name == column.name), None)
+            column.size = column.size or (known.size if known else None)
+        _Reader(found, notes, answers, mark).read()
+        _merge(whole, found)
+    if page.headless:
+        text = "The header could not be laid over the columns, as its spans were lost in pasting."
+        whole.questions.insert(0, Question(None, None, f"{text} Give the page's HTML, or name each column.", "groups"))
+    return whole, notes
 
-    def read(self, study: str, n: float | None) -> Reading:
-        rows = [row for row in self.layout.rows if not self._take_sizes(row)]
-        like = Summary(study, self._study_size(n), "", "", "")
-        for column in self.columns:
-            self._describe_column(column, like)
-        for column in self.passed:
-            self.reading.understood += [[f"column {column.name}", "ignored"]] * bool(column.name)
-        for row in rows:
-            self._read_row(
-                row, [other for other in rows if row.parent and other.parent == row.parent], like
-            )
-        for lookup in (self.variables, self.scale, *self.for_rows.values()):
-            lookup.require_all_used()
-        if not self.reading.summaries:
-            raise CMLEError("Found no numbers in the table. Check its layout against the docs.")
-        return self.reading
 
-    def _cells(self, row: Row, *, strict: bool = True) -> Cells:
-        cells = {}
-        for column in self.columns:
-            text = row.cells[column.position]
-            if cell := parse_cell(text, self.mark):
-                cells[column.position] = cell
-            elif strict and not is_missing(plain(text)) and plain(text)[:1] not in "<>≤≥":
-                raise CMLEError(
-                    f"Cannot read {text.strip()[:60]!r} in row {row.label!r}, column "
-                    f"{column.name!r}. Correct it, pass decimal=, or skip the row with "
-                    f"variables={{{row.label!r}: None}}."
-                )
-        return cells
+def _without_hints(text: str) -> str:
+    name, size = words.split_size(text)
+    return words.split_hints(name)[0] + (f" (n = {size:.10g})" if size else "")
 
-    def _take_sizes(self, row: Row) -> bool:
-        name = re.sub(r",? ?(n|no\.)? ?\(%\)$|, n$", "", plain(row.label).casefold())
-        if row.parent or not labels.SIZE_ROW.fullmatch(name or "n" * bool(row.label)):
-            return False
-        cells = self._cells(row)
-        for column in self.columns:
-            if column.position in cells:
-                text = plain(row.cells[column.position])
-                column.size = (
-                    labels.split_size("n=" + text.split("(")[0])[1]
-                    if cells[column.position].first.decimals == 3
-                    else cells[column.position].first.value
-                )
-        return True
 
-    def _study_size(self, n: float | None) -> float:
-        if n is not None and (isinstance(n, bool) or not hasattr(n, "__float__") or not n > 0):
-            raise CMLEError(f"n must be the study's whole size, or inf for a census, not {n!r}.")
-        overall = [column.size for column in self.columns if not column.subgroup and column.size]
-        self.tabled, source = (overall[0] if overall else n), "as given" if n else "from the table"
-        sizes = {column.subgroup: column.size for column in self.columns if column.subgroup}
-        skipped = any(column.size for column in self.passed)
-        if self.tabled is None and len(sizes) > 1 and all(sizes.values()) and not skipped:
-            conditions = [parse_condition(subgroup.replace("{}", "x")) for subgroup in sizes]
-            if len({frozenset(c.variable for c in condition) for condition in conditions}) == 1:
-                self.tabled, source = sum(filter(None, sizes.values())), "the sum of the groups"
-        size = n or self.tabled
-        if size is None:
-            raise CMLEError("The table does not give the study's whole size. Pass it as n=.")
-        self.reading.understood.append(["study size", f"{size:.10g}, {source}"])
-        return float(size)
+def _is_second_header(row: list[Box], side: list[int]) -> bool:
+    own = [cell.text for cell in row[side[-1] + 1 :] if cell.text and not cell.span]
+    stated = [words.split_hints(text)[1] or (words.split_size(text)[1] and words.split_size(text)[0][1:]) for text in own]
+    return bool(own) and any(stated) and not any(map(is_data, own)) and is_header([Box(), *row[side[-1] + 1 :]], [])
 
-    def _describe_column(self, column: Column, like: Summary) -> None:
-        meaning = f"{column.variable} where " * bool(column.variable) + (
-            column.subgroup or "everyone"
-        )
-        if not column.subgroup:
-            column.size = column.size or self.tabled
-        elif column.size and self.tabled and self.tabled < math.inf and "{}" not in column.subgroup:
-            share = Number("proportion", Printed(column.size / self.tabled, 0))
-            self._add(like._replace(form=column.form), column.subgroup, "", share, exact=True)
-            meaning += f", which is {share.printed.value:.1%} of the study"
-        self.reading.understood.append([f"column {column.name}".strip(), meaning])
 
-    def _read_row(self, row: Row, siblings: list[Row], like: Summary) -> None:
-        (name, hints), (parent, parent_hints) = map(labels.split_hints, row[:2])
-        shown = ": ".join(filter(None, map(plain, (row.parent, row.label))))
-        keys = [shown, f"{parent}: {name}" * bool(parent), *_spellings(row.label, name)]
-        parent_keys = _spellings(row.parent, parent)
-        own, inherited = self.variables.get(*keys), self.variables.get(*parent_keys)
-        for_row = {arg: lookup.get(*keys, *parent_keys) for arg, lookup in self.for_rows.items()}
-        for_row = {argument: value for argument, value in for_row.items() if value is not ...}
-        absent = self._is_absent(row) or "geometric" in shown.casefold()
-        if own is None or (own is ... and (inherited is None or absent)):
-            return self.reading.understood.append([shown, "ignored"])
-        if not all(
-            isinstance(entry, str) for entry in (own, inherited) if entry not in (..., None)
-        ):
-            raise CMLEError(f"variables must map {shown!r} to a column or a condition, as text.")
-        cells, found = self._cells(row), dict[str, None]()
-        sized = [is_share(cells[c.position], c.size) for c in self.columns if c.position in cells]
-        counted = bool(parent and name and not hints) or all(sized)
-        for column in self.columns:
-            cell = cells.get(column.position)
-            if cell is None or (column.hints == {"count"} and self._has_sibling(column)):
+def _merge(whole: Found, part: Found) -> None:
+    places = []
+    for column in part.columns:
+        same = (i for i, c in enumerate(whole.columns) if (c.name, c.scale, c.size or column.size) == (column.name, column.scale, column.size) and i not in places)
+        places.append(next(same, len(whole.columns)))
+        whole.columns += [column] * (places[-1] == len(whole.columns))
+    for line in part.lines:
+        line.cells, line.texts = ({places[i]: v for i, v in each.items()} for each in (line.cells, line.texts))  # type: ignore[misc]
+    whole.numbers += [n._replace(column=places[n.column]) for n in part.numbers]
+    whole.questions += [q._replace(column=None if q.column is None else places[q.column]) for q in part.questions]
+    whole.references += [(line, places[index]) for line, index in part.references]
+    whole.passed, whole.lines, whole.ignored = whole.passed or part.passed, whole.lines + part.lines, whole.ignored + part.ignored
+
+
+class _Reader:
+    def __init__(self, found: Found, notes: Notes, answers: Answers, mark: Mark) -> None:
+        self.found, self.notes, self.answers, self.mark = found, notes, answers, mark
+
+    def read(self) -> None:
+        found, notes = self.found, self.notes
+        for line in found.lines:
+            fill_cells(line, found.columns, self.mark)
+        regression.join_rows_below(found, self.mark)
+        regression.scale_from_notes(found, notes)
+        blocks.take_sizes(found, notes)
+        blocks.strip_footnote_digits(found, notes)
+        hang_loose(found.lines)
+        self.blocks = blocks.find_blocks(found, self.answers)
+        self.groups = {i: self._size(c) for i, c in enumerate(found.columns) if not c.scale}
+        self.fallback = measures.spread_by_arithmetic(found)
+        for line in found.lines:
+            if line.doubtful:
+                for index in list(line.texts)[:1]:
+                    found.ask(line, index, "the row lost cells in pasting, so its columns are unknown")
                 continue
-            evidence = Evidence(
-                column.hints | (hints or parent_hints), self.notes, for_row, self.for_table, counted
-            )
-            try:
-                for number in interpret(cell, list(cells.values()), evidence):
-                    is_level = number.statistic in ("count", "proportion")
-                    subject = _subject(own, inherited, name, parent, is_level)
-                    exact = False
-                    if number.statistic == "count":
-                        number, exact = self._divide(cell, column, cells, siblings)
-                    subgroup = column.subgroup.replace("{}", format_name(subject))
-                    added = self._add(
-                        like._replace(form=column.form),
-                        column.variable or subject,
-                        subgroup,
-                        number,
-                        exact=exact,
-                    )
-                    with_se = " with se" if added.se else ""
-                    found[f"{added.statistic}{with_se} of {added.variable}"] = None
-            except CMLEError as error:
-                text = row.cells[column.position].strip()
-                raise CMLEError(
-                    f"{text!r} in row {shown!r}, column {column.name!r}: {error}"
-                ) from None
-        if cells:
-            self.reading.understood.append([shown, listing(list(found), 8)])
-            self._warn_of_missing(row, shown, like.n)
+            for index in (i for i in line.texts if i not in self.groups):
+                regression.read_coefficient(line, index, found, notes, self.mark)
+            if line not in found.ignored:
+                self._read_row(line)
+        measures.check_totals(found)
+
+    def _size(self, column: Column) -> float | None:
+        alone = sum(not each.scale for each in self.found.columns) == 1
+        return column.size or (self.answers.size if column.everyone or alone else None)
+
+    def _sources(self, line: Line, index: int) -> Sources:
+        notes, parent, cell = self.notes, line.parent, line.cells[index]
+        own = line.hints | words.hints_anywhere(cell.words)
+        near = [notes.of_marks(line.texts[index]), own | notes.of_marks(line.printed) if not own - {"percent"} else own, notes.of_marks(line.printed), notes.naming(line.printed)]
+        while parent:
+            near += [parent.hints, notes.of_marks(parent.printed)]
+            parent = parent.parent
+        near += [words.split_hints(line.section)[1], self.found.columns[index].hints]
+        of_row, of_table = (frozenset(given.values()) for given in (self.answers.for_row(line), self.answers.for_table))
+        return Sources(of_row, near, of_table, notes.general)
+
+    def _read_row(self, line: Line) -> None:
+        found, block = self.found, self.blocks.get(line, Block([line]))
+        subtotal = line.parent and line.name.casefold() == "total" and not any(c.second or c.ends for c in line.cells.values())
+        if subtotal or "geometric" in line.hints | (line.parent.hints if line.parent else frozenset()) or re.fullmatch(r"(min|max)(imum|\.)?|p|p[ -]value.?", line.label, re.IGNORECASE) or (not line.name and line.hints and line.hints <= {"range", "ci"}):
+            return found.ignored.append(line)
+        cells = {i: c for i, c in line.cells.items() if i in self.groups and c.first}
+        for index in (i for i in line.texts if i in self.groups and i not in cells):
+            cell = line.cells.get(index)
+            if cell and cell.ends and not line.name and "quartiles" in line.hints:
+                n = self._people(line, index, block)
+                found.numbers += [Number(line, index, f"q({p})", *end, n) for p, end in zip((0.25, 0.75), cell.ends, strict=True)]
+            elif cell is None and not (line.children and not re.search(r"\d", line.texts[index])) and plain(line.texts[index])[0] not in "<>≤≥":
+                found.ask(line, index, "Cannot read")
+            elif cell and (cell.ends or cell.second) and "range" not in words.hints_anywhere(line.label) | found.columns[index].hints:
+                found.ask(line, index, "it has no value before its brackets or range")
+        kind = self._kind(line, block, cells) if cells else ""
+        for index, cell in cells.items():
+            sources, size, n = self._sources(line, index), self.groups[index], self._people(line, index, block)
+            assert cell.first is not None
+            if kind == "count" or cell.parts:
+                counts.read_count(line, index, block, found, size, weighted="percent" in sources.of_row | sources.of_table)
+            elif kind == "percent":
+                counts.read_percent(line, index, block, found, size)
+                if cell.second and "se" in sources.nearest(SPREADS):
+                    found.numbers.append(Number(line, index, "se", cell.second.value / 100, None, n))
+            elif kind == "measure":
+                measures.read_measure(line, index, sources, n, found, self.fallback)
+            elif kind in ("", "either"):
+                found.numbers += [Number(line, index, None, *each, n) for each in (cell.first, cell.second) if each]
+                if kind:
+                    found.ask(line, index, "it could be a count with its percentage, or a mean", "spread", "percent", "sd", "se")
+                else:
+                    found.ask(line, index, "it could be a count, a percentage or a mean", "statistic", "count", "percent", "proportion", "mean")
+            else:
+                found.numbers.append(Number(line, index, kind, *cell.first, n))
         return None
 
-    def _is_absent(self, row: Row) -> bool:
-        return _is_missing_level(row) or (
-            self.from_tableone and bool(row.parent) and row.label == "None"
-        )
+    def _people(self, line: Line, index: int, block: Block) -> float | None:
+        size = self.groups[index]
+        if stated := line.cells[index].n or block.sizes.get(index):
+            return stated
+        # A mean among women, where another row counts the women.
+        counted = (n for n in self.found.numbers if line.parent and line.name and n.column == index and n.line.name == line.name and n.statistic == "proportion" and n.line.parent)
+        if (among := next(counted, None)) and among.n:
+            return round(among.value * among.n)
+        missing = block.total(block.missing, index)
+        return size and (round((size - missing) * blocks.share_measured(line, self.found, self.found.total), 3) // 1 if missing < size and size.is_integer() else size)
 
-    def _has_sibling(self, column: Column) -> bool:
-        return any(other is not column and other.name == column.name for other in self.columns)
+    def _kind(self, line: Line, block: Block, cells: dict[int, object]) -> str:
+        """"count", "percent", "measure", a statistic's name, or "either" or "" if it is open."""
+        own = [line.cells[index] for index in cells]
+        sources = self._sources(line, next(iter(cells)))
+        if not any(cell.second or cell.ends for cell in own):
+            return self._lone(line, block, sources)
+        near = next((h for h in sources.near if h & (CENTRES | SPREADS | INTERVALS | {"count"})), frozenset[str]())
+        says_count, says_measure = {"count", "percent"} <= near or near == {"count"}, bool(near & (CENTRES | SPREADS | INTERVALS))
+        of_row_only = any(h is near for h in sources.near[:4])
+        is_percent = all(cell.percent for cell in own if cell.second or cell.ends) or (any("percent" in h for h in sources.near[:2]) and near & {"se", "ci"} and of_row_only)
+        if sources.of_row & (SPREADS | INTERVALS):
+            return "measure"
+        if "percent" in sources.of_row:
+            return "count"
+        if not blocks.could_count(line) or any(cell.percent and not blocks.is_reversed(line, cell) for cell in own):
+            if is_percent and not near & (CENTRES | {"sd"}) and not any(cell.plus_minus for cell in own):
+                return "percent" if near & {"se", "ci"} or block.whole else "measure"
+            weighted = "percent" in sources.of_table and not says_measure and all(c.first and c.second and not c.plus_minus and (not self.groups[i] or blocks.agrees(c.first.value, self.groups[i], c.second, 3)) for i, c in line.cells.items() if i in cells)
+            reversed_ = all(c.first and c.second and c.second.whole and not c.plus_minus and blocks.agrees(c.second.value, self.groups[i], c.first) for i, c in line.cells.items() if i in cells and c.second)
+            if reversed_ and not (says_measure and of_row_only) and not any(c.ends for c in own):
+                for index in cells:
+                    line.cells[index] = line.cells[index]._replace(percent=bool(line.cells[index].second))
+                return "count"
+            odd = (says_count and "percent" in near and of_row_only and not says_measure) or any(c.second_percent and c.first and not c.first.whole and not c.percent and not says_measure for c in own)
+            return "count" if weighted else "either" if odd and not any(c.plus_minus or c.ends for c in own) else "measure"
+        support = counts.evidence(line, block, self.found, self.groups)
+        if says_measure and not says_count and of_row_only and not (support == 1 and len(own) > 1):
+            return "measure"
+        if any(cell.second_percent or cell.parts or blocks.is_reversed(line, cell) for cell in own) or block.whole:
+            return "count"
+        measured = words.is_measurement(line.label) and not line.parent
+        if support is not None and support >= 0.5 and (not measured or (len(own) > 1 and support == 1) or says_count):
+            return "count"
+        if says_count and not says_measure and not (measured and not of_row_only):
+            return "count"
+        return self._undecided(line, cells, sources, measured, support)
 
-    def _divide(
-        self, cell: Cell, column: Column, cells: Cells, siblings: list[Row]
-    ) -> tuple[Number, bool]:
-        """A count as a proportion of those in its group who have a value; and whether exactly."""
-        counts = [
-            (self._cells(row, strict=False).get(column.position), self._is_absent(row))
-            for row in siblings
-        ]
-        known = sum(c.first.value for c, absent in counts if c and not absent)
-        absent = sum(c.first.value for c, absent in counts if c and absent)
-        across = sum(
-            cells[c.position].first.value
-            for c in self.columns
-            if c.subgroup and c.position in cells
-        )
-        total = cell.total
-        if total is None and column.size and (cell.second is None or is_share(cell, column.size)):
-            total = column.size - absent
-        elif (
-            total is None
-            and len(counts) > 1
-            and (is_share(cell, known) or is_share(cell, known + absent))
-        ):
-            total = known
-        elif total is None and is_share(cell, across):  # the percentage runs along the row
-            total = (column.size or 0) - absent
-        elif total is None and cell.second is not None:
-            return Number("proportion", as_proportion(cell.second)), False
-        if not total or not 0 < total < math.inf:
-            raise CMLEError(
-                "the size of its group is not known. Put it in the header, as (n = 412)."
-            )
-        return Number("proportion", Printed(cell.first.value / total, 0)), True
+    def _undecided(self, line: Line, cells: dict[int, object], sources: Sources, measured: bool, support: float | None) -> str:
+        """`52 (16)` that is no percentage of its column: a mean, or a count among fewer people."""
+        pairs = [(line.cells[i].first, line.cells[i].second, self.groups[i]) for i in cells]
+        ratios = [100 * a.value / b.value / size if size and b.value > 0 else None for a, b, size in pairs if a and b and a.value]
+        impossible = any(b and b.value > 100 for _, b, _ in pairs) or any(a and size and a.value > size for a, _, size in pairs)
+        near_size = bool(ratios) and all(r is not None and 0.75 < r < 1.1 for r in ratios)
+        siblings = [c for c in (line.parent.children if line.parent else ()) if c is not line and c.cells]
+        among_counts = any(counts.evidence(c, self.blocks.get(c, Block([c])), self.found, self.groups) == 1 for c in siblings)
+        finer = any(b and b.decimals > 0 for _, b, _ in pairs)
+        if impossible:
+            return "measure"
+        if "percent" in sources.of_table and not measured:
+            return "count"
+        if not measured and ((near_size and len(ratios) > 1) or (among_counts and not support == 0) or (near_size and "percent" in line.hints)):
+            return "count"
+        too_few = bool(ratios) and all(r is not None and r > 1.25 for r in ratios)
+        said = sources.nearest(CENTRES | SPREADS)
+        stated = bool(said) and not (said | sources.notes) & {"count", "percent"} and not finer and not near_size
+        return "measure" if (measured and not (support and support >= 0.5) and (bool(said) or not finer or too_few and len(ratios) > 1)) or (too_few and not among_counts and (len(ratios) > 1 or not finer)) or stated else "either"
 
-    def _add(
-        self, like: Summary, subject: str, subgroup: str, number: Number, *, exact: bool
-    ) -> Summary:
-        statistic, (value, decimals), se = number
-        if not subject:
-            raise CMLEError(
-                "the row has no label. Give it one, or name the column's variable in groups."
-            )
-        if is_condition(subject) and statistic in ("mean", "proportion"):
-            statistic, subject = "proportion", format_condition(parse_condition(subject))
-        else:
-            subject = parse_name(subject)
-        factor = self.scale.get(subject, default=1)
-        if (
-            isinstance(factor, bool)
-            or not isinstance(factor, int | float)
-            or not 1e-9 <= factor <= 1e9
-        ):
-            raise CMLEError(f"scale must give {subject!r} a positive factor, not {factor!r}.")
-        if factor != 1 and statistic != "proportion":
-            value, se = float(f"{value * factor:.15g}"), se and se * factor
-            decimals -= math.ceil(math.log10(factor) - 1e-9)
-        summary = like._replace(
-            statistic=statistic, variable=subject, subgroup=parse_condition(subgroup), value=value,
-            decimals=None if exact else decimals, se=se,
-        )  # fmt: skip
-        summaries = self.reading.summaries
-        if statistic == "se":  # a column of its own, to the right of the means
-            if not summaries or summaries[-1].key != summary._replace(statistic="mean").key:
-                raise CMLEError("a standard error must follow its mean. Write both as mean (SE).")
-            summary = summaries.pop()._replace(se=summary.value)
-        check_summary(summary)
-        summaries.append(summary)
-        return summary
-
-    def _warn_of_missing(self, row: Row, shown: str, n: float) -> None:
-        for column in self.passed:
-            cell = parse_cell(row.cells[column.position], self.mark)
-            if column.name.casefold().endswith("missing") and cell and cell.first.value > n / 10:
-                warn(
-                    f"{shown} is missing for {cell.first.value:g} of {n:g} rows, so its "
-                    "summaries are less precise than n implies. Give them an `se`, or skip the row."
-                )
-
-
-def _spellings(label: str, name: str) -> list[str]:
-    """As printed; without `mean (SD)`; without units too; and without a footnote's digit."""
-    bare = re.split(r" ?[,(\[]", name)[0]
-    return [text for text in (label, name, bare, bare.rstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")) if text]
-
-
-def _subject(own: Any, inherited: Any, name: str, parent: str, is_level: bool) -> str:
-    """A column of the IPD, or a condition."""
-    if own is not ...:
-        return str(own)
-    column = parent if inherited is ... else inherited
-    if parent and name and is_level:
-        return level_condition(parse_name(column), name)
-    return name or column
+    def _lone(self, line: Line, block: Block, sources: Sources) -> str:
+        cells = [cell for index, cell in line.cells.items() if index in self.groups and cell.first]
+        whole = all(cell.first and cell.first.whole and not cell.percent for cell in cells)
+        if answer := self.answers.for_row(line).get("statistic"):
+            return answer
+        if not line.name and len(line.hints) == 1 and line.hints & (CENTRES | SPREADS):
+            return min(line.hints)
+        if line.label.casefold() in _QUANTILE_ROWS and any("mean" in c.hints or "median" in c.hints for c in (line.parent.children if line.parent else ())):
+            return _QUANTILE_ROWS[line.label.casefold()]
+        for rank, hints in enumerate(sources.near):
+            if hints & CENTRES and len(hints & CENTRES) == 1 and not hints & {"count", "percent"} - ({"percent"} if rank < 4 else set()):
+                if rank < 4 or not (any(c.percent for c in cells) or block.whole):
+                    return min(hints & CENTRES)
+            if any(cell.percent for cell in cells):
+                continue
+            if {"count", "percent"} <= hints:
+                return ("count" if block.whole or all(c.first and not c.first.value for c in cells) else self.answers.for_table.get("statistic", "")) if whole else "percent"
+            if "percent" in hints and not (whole and block.whole):
+                return "percent"
+            if "count" in hints and whole:
+                return "count"
+        if any(cell.percent for cell in cells):
+            return "percent"
+        if whole and (block.whole or any(c.parts for c in cells) or (all(c.first and not c.first.value for c in cells) and len(block.levels) > 1)):
+            return "count"
+        centres = sources.notes & CENTRES
+        if len(centres) == 1 and "statistic" not in self.answers.for_table and not sources.notes & {"percent", "count"} and (not whole or words.is_measurement(line.label)) and not sources.notes & (SPREADS | INTERVALS):
+            return min(centres)
+        return self.answers.for_table.get("statistic", "")

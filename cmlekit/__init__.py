@@ -8,11 +8,11 @@ from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, CMLEWarning
 from cmlekit.planning.plan import Plan, plan
 from cmlekit.planning.simulate import simulate
+from cmlekit.printed import PrintedTable, read_printed
 from cmlekit.read.tables import read_table
 from cmlekit.results import Fit
-from cmlekit.printed import PrintedTable, read_printed
-from cmlekit.widget import explore
 from cmlekit.wide import read_wide
+from cmlekit.widget import explore
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,9 +1,9 @@
 """`AggregateData`, and the ways to get one: from a tidy table, a printed table, or rows."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr

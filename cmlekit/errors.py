@@ -1,8 +1,8 @@
 """What cmlekit raises and warns."""
 
 import difflib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from types import FrameType
@@ -34,7 +34,7 @@ class EstimationError(CMLEError):
 def warn(message: str) -> None:
     """Warn, pointing at the user's line and not at ours."""
     package = os.path.dirname(__file__) + os.sep
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

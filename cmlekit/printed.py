@@ -37,7 +37,12 @@ class PrintedTable(Tabular):
         found = self._found
         repeats = Counter(line.label for line in found.lines if line.parent is None)
         rows = [
-            (*_labels(number, repeats), found.columns[number.column].heading, *number[2:4], number.n)
+            (
+                *_labels(number, repeats),
+                found.columns[number.column].heading,
+                *number[2:4],
+                number.n,
+            )
             for number in _in_order(found)
         ]
         return pd.DataFrame(rows, columns=COLUMNS).astype({"value": float, "n": float})
@@ -59,13 +64,17 @@ def _in_order(found: Found) -> list[Number]:
 def _labels(number: Number, repeats: Counter[str]) -> tuple[str, str]:
     line: Line = number.line
     parent = line.parent
-    if parent and (not line.name or line.label in ("Q1", "Q3") and number.statistic != "proportion"):
+    if parent and (
+        not line.name or (line.label in ("Q1", "Q3") and number.statistic != "proportion")
+    ):
         line, parent = parent, parent.parent  # a row such as Mean (SD) is about its heading
     if number.level:
         return line.label, number.level
     if parent and not (parent.has_numbers and number.statistic != "proportion"):
         return parent.label, line.label
-    return (line.section, line.label) if line.section and repeats[line.label] > 1 else (line.label, "")
+    return (
+        (line.section, line.label) if line.section and repeats[line.label] > 1 else (line.label, "")
+    )
 
 
 def read_printed(

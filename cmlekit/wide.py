@@ -47,7 +47,8 @@ def read_wide(
 
     Parameters
     ----------
-    data : your rows. Labels are matched to their columns and levels; the rest is skipped and listed.
+    data : your rows. Labels are matched to their columns and levels; the rest is skipped and
+    listed.
     by : the column behind the table's groups. outcome : the outcome of a regression table.
     table : which of several tables, by number or by words of its caption.
     variables : row label -> a column of the data, a condition, or None to skip the row. Without
@@ -65,7 +66,9 @@ def read_wide(
         whole formula; or a dict of these by column.
     show : whether to print what each row and column was taken to be.
     """
-    if n is not None and (isinstance(n, bool) or not hasattr(n, "__float__") or not 0 < n <= math.inf):
+    if n is not None and (
+        isinstance(n, bool) or not hasattr(n, "__float__") or not 0 < n <= math.inf
+    ):
         raise CMLEError(f"n must be the study's whole size, or inf for a census, not {n!r}.")
     if isinstance(source, PrintedTable):
         page, decimal = source._page, decimal or source._decimal

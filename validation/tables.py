@@ -15,7 +15,9 @@ TABLES = designs.SHARED.parent / "tables"
 
 
 def native(name: str) -> Path:
-    return next(p for p in (TABLES / "labelled").glob(f"{name}.*") if p.suffix in (".xml", ".html", ".txt"))
+    return next(
+        p for p in (TABLES / "labelled").glob(f"{name}.*") if p.suffix in (".xml", ".html", ".txt")
+    )
 
 
 def _words(text: object) -> list[str]:
@@ -33,17 +35,36 @@ def verdicts(frame: pd.DataFrame, expected: pd.DataFrame) -> list[str]:
     found = []
     for want in expected.itertuples():
         label = f"{want.row_label} {'' if pd.isna(want.level) else want.level}"
-        rows = frame[[_names(label, f"{v} {level}") and _names(want.column_label, c) for v, level, c in frame.iloc[:, :3].to_numpy()]]
-        extra = [len(_words(f"{v} {level} {c}")) - 5 * (_words(level) == _words(want.level)) for v, level, c in rows.iloc[:, :3].to_numpy()]
+        rows = frame[
+            [
+                _names(label, f"{v} {level}") and _names(want.column_label, c)
+                for v, level, c in frame.iloc[:, :3].to_numpy()
+            ]
+        ]
+        extra = [
+            len(_words(f"{v} {level} {c}")) - 5 * (_words(level) == _words(want.level))
+            for v, level, c in rows.iloc[:, :3].to_numpy()
+        ]
         rows = rows[[size == min(extra) for size in extra]] if extra else rows
-        own, tolerance = rows[rows["statistic"] == want.statistic], 6e-4 if want.statistic == "proportion" else 1e-5
-        tolerance = 0.005 if pd.isna(want.denominator_n) and want.statistic == "proportion" else tolerance
+        own, tolerance = (
+            rows[rows["statistic"] == want.statistic],
+            6e-4 if want.statistic == "proportion" else 1e-5,
+        )
+        tolerance = (
+            0.005 if pd.isna(want.denominator_n) and want.statistic == "proportion" else tolerance
+        )
         close = own[(own["value"] - want.value).abs() < tolerance]
-        miscounted = close["n"].notna().all() and pd.notna(want.denominator_n) and (close["n"] != want.denominator_n).all()
+        miscounted = (
+            close["n"].notna().all()
+            and pd.notna(want.denominator_n)
+            and (close["n"] != want.denominator_n).all()
+        )
         if len(close):
             found.append("wrong" if miscounted else "right")
         else:
-            found.append("open" if own.empty and (rows.empty or rows["statistic"].isna().any()) else "wrong")
+            found.append(
+                "open" if own.empty and (rows.empty or rows["statistic"].isna().any()) else "wrong"
+            )
     return found
 
 
@@ -52,7 +73,9 @@ def labelled(pasted: bool) -> dict[str, list[str]]:
     for path in sorted((TABLES / "labelled").glob("*.expected.csv")):
         name = path.name.split(".")[0]
         source = path.with_name(f"{name}.tsv").read_text("utf-8") if pasted else native(name)
-        found[name] = verdicts(ck.read_printed(source).to_frame(), pd.read_csv(path, dtype={"level": str}))
+        found[name] = verdicts(
+            ck.read_printed(source).to_frame(), pd.read_csv(path, dtype={"level": str})
+        )
     return found
 
 
@@ -63,7 +86,11 @@ def conflicts(name: str) -> list[tuple]:
     for source in (native(name), pasted):
         frame, values = ck.read_printed(source).to_frame().dropna(subset="statistic"), {}
         for variable, level, column, statistic, value, _ in frame.to_numpy():
-            key = "".join(_words(level or variable)), "".join(_words(column.rpartition(" / ")[2])), statistic
+            key = (
+                "".join(_words(level or variable)),
+                "".join(_words(column.rpartition(" / ")[2])),
+                statistic,
+            )
             values.setdefault(key, set()).add(round(value, 9))
         sides.append(values)
     return [(name, key, own) for key, own in sides[1].items() if not own <= sides[0].get(key, own)]
@@ -89,9 +116,27 @@ def main() -> None:
     rows = []
     for label, pasted in (("native files", False), ("pasted text", True)):
         counts = Counter(verdict for each in labelled(pasted).values() for verdict in each)
-        rows.append((f"Labelled numbers, {label}", counts.total(), f"{100 * counts['right'] / counts.total():.1f}", counts["open"], counts["wrong"]))
-    read, total = (sum(each) for each in zip(*map(cells_read, (TABLES / "more").glob("*.xml")), strict=True))
-    rows.append(("Numeric cells of 96 unlabelled tables", total, f"{100 * read / total:.1f}", total - read, "not known"))
+        rows.append(
+            (
+                f"Labelled numbers, {label}",
+                counts.total(),
+                f"{100 * counts['right'] / counts.total():.1f}",
+                counts["open"],
+                counts["wrong"],
+            )
+        )
+    read, total = (
+        sum(each) for each in zip(*map(cells_read, (TABLES / "more").glob("*.xml")), strict=True)
+    )
+    rows.append(
+        (
+            "Numeric cells of 96 unlabelled tables",
+            total,
+            f"{100 * read / total:.1f}",
+            total - read,
+            "not known",
+        )
+    )
     publish("printed", pd.DataFrame(rows, columns=["", "count", "read (%)", "left open", "wrong"]))
 
 

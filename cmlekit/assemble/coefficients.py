@@ -1,8 +1,7 @@
 """A study's regression coefficients as summaries: φ is the score of its own, smaller model."""
 
-from collections.abc import Iterable
-from cmlekit.describe.grammar import parse_condition
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 from cmlekit.assemble.model import Model, affine_map, spread, whiten
 from cmlekit.assemble.statistics import StudyWriter
 from cmlekit.describe.formulas import INTERCEPT
+from cmlekit.describe.grammar import parse_condition
 from cmlekit.describe.study_model import (
     INTERCEPTS,
     Atom,
@@ -225,7 +225,12 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
     if name in model.outcomes:
         raise CMLEError(f"its model has our outcome {name!r} as a predictor. Drop these rows.")
     if not _is_categorical(model, atom):
-        spelt = {"": name, "power": f"I({name}**{argument})", "times": f"I({name}*{argument})", "if": f"I({argument})"}
+        spelt = {
+            "": name,
+            "power": f"I({name}**{argument})",
+            "times": f"I({name}*{argument})",
+            "if": f"I({argument})",
+        }
         text = spelt.get(function, f"{function}({name})")
         return [Regressor(text, frozenset([_piece(atom)]), _numbers(model, atom))]
     codes, labels = model.observations[name], model.observations.levels(name)
@@ -289,7 +294,13 @@ def _pieces_of(text: str, known: Iterable[frozenset[Piece]]) -> frozenset[Piece]
     for part in split_outside_brackets(text, ":"):
         found = re.fullmatch(r"(I\(.*\)|[^\[]*)\[(?:T\.)?(.*)\]", part)
         name, level = (found[1], found[2]) if found else (part, "")
-        level = re.sub(r"^(-?\d+)\.0$", r"\1", {"True": "1", "False": "0"}.get(level, level) if level and parse_atom(name.strip()) in numeric else level)
+        level = re.sub(
+            r"^(-?\d+)\.0$",
+            r"\1",
+            {"True": "1", "False": "0"}.get(level, level)
+            if level and parse_atom(name.strip()) in numeric
+            else level,
+        )
         atom, level = _piece(parse_atom(name.strip()) or Atom(name), level)
         # statsmodels names a truth value's one column after its level.
         pieces.append((atom, "" if level == "1" and atom in numeric else level))

@@ -5,7 +5,14 @@ from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
-from cmlekit.describe.grammar import Quantile, check_length, format_condition, is_condition, parse_condition, parse_name
+from cmlekit.describe.grammar import (
+    Quantile,
+    check_length,
+    format_condition,
+    is_condition,
+    parse_condition,
+    parse_name,
+)
 from cmlekit.errors import CMLEError
 
 MAX_FACTORS = 6
@@ -20,7 +27,8 @@ _BASELINE = re.compile(
 )
 _HELP = (
     "A study's model may hold columns, C(g), C(g, Treatment('level')), log(x), log1p(x), sqrt(x), "
-    "I(x**2), I(x/10), I(x >= 50), a:b, a*b, offset(...) and 0. Compute anything else as a column of the data."
+    "I(x**2), I(x/10), I(x >= 50), a:b, a*b, offset(...) and 0. Compute anything else as a column "
+    "of the data."
 )
 
 
@@ -87,7 +95,11 @@ def parse_atom(text: str) -> Atom | None:
         condition = parse_condition(text[2:-1])
         named = {comparison.variable for comparison in condition}
         fixed = not any(isinstance(comparison.value, Quantile) for comparison in condition)
-        return Atom(named.pop(), "if", format_condition(condition)) if fixed and len(named) == 1 else None
+        return (
+            Atom(named.pop(), "if", format_condition(condition))
+            if fixed and len(named) == 1
+            else None
+        )
     if found := _BASELINE.fullmatch(text):
         return Atom(parse_name(found[1]), "C", found[2])
     return Atom(parse_name(text)) if re.fullmatch(_NAME, text) else None

@@ -1,23 +1,20 @@
 """A file or pasted text as a grid of cells, before anything is known of what they mean."""
 
-from cmlekit.read.numbers import is_number
 import csv
 import gzip
 import io
 import os
 import re
-import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cmlekit.errors import CMLEError, listing
-from cmlekit.read.encodings import decode
+from cmlekit.errors import CMLEError
+from cmlekit.read.numbers import is_number
 
 Source = str | os.PathLike[str]
 DELIMITERS = "\t;,|"

@@ -1,7 +1,5 @@
 """`read_table`: a grid of cells becomes a DataFrame with the types that its author meant."""
 
-from cmlekit.read.encodings import decode
-from cmlekit.read.workbooks import workbook_grid
 import io
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -14,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cmlekit.errors import CMLEError, require_choice, warn
+from cmlekit.read.encodings import decode
 from cmlekit.read.grids import Grid, Source, contents, existing_file, text_grid
 from cmlekit.read.numbers import (
     MISSING_TEXT,
@@ -23,6 +22,7 @@ from cmlekit.read.numbers import (
     marks_shown,
     parse_number,
 )
+from cmlekit.read.workbooks import workbook_grid
 
 TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "合計", "計", "平均")
 _FOREIGN_READERS: dict[str, Callable[..., Any]] = {

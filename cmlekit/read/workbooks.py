@@ -24,11 +24,17 @@ def workbook_grid(content: bytes, name: str, sheet: str | None, *, as_displayed:
             grids[title] = Grid(name, lines, [cells[i - 1] for i in lines])
     tables = [title for title, grid in grids.items() if any(len(row) > 1 for row in grid.rows)]
     if len(tables) > 1 or not grids:
-        raise CMLEError(f"{name} has the sheets {listing([*map(repr, titles)])}. Choose with sheet=.")
-    return require_rows(grids[tables[0]] if tables else max(grids.values(), key=lambda g: len(g.rows)))
+        raise CMLEError(
+            f"{name} has the sheets {listing([*map(repr, titles)])}. Choose with sheet=."
+        )
+    return require_rows(
+        grids[tables[0]] if tables else max(grids.values(), key=lambda g: len(g.rows))
+    )
 
 
-def _xlsx(content: bytes, name: str, sheet: str | None, as_displayed: bool) -> Iterator[tuple[str, Cells | None]]:
+def _xlsx(
+    content: bytes, name: str, sheet: str | None, as_displayed: bool
+) -> Iterator[tuple[str, Cells | None]]:
     import openpyxl
 
     try:
@@ -38,7 +44,9 @@ def _xlsx(content: bytes, name: str, sheet: str | None, as_displayed: bool) -> I
         # Only the slower reader sees merged cells, and only a second reading sees formulas.
         options = {"read_only": b"mergeCell" not in found}
         book = openpyxl.load_workbook(io.BytesIO(content), data_only=True, **options)
-        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if b"f" in found else None
+        formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True) if b"f" in found else None
+        )
         for page in book.worksheets:
             if page.title != sheet and (sheet is not None or page.sheet_state != "visible"):
                 yield page.title, None
@@ -68,15 +76,20 @@ def _require_calculated(page: Any, values: list[list[Any]], name: str) -> None:
             if cell.data_type == "f" and value.value is None and value.data_type == "n":
                 raise CMLEError(
                     f"{name}, cell {cell.coordinate}: the formula {cell.value} has never been "
-                    "calculated. Open the workbook in a spreadsheet and save it, or write the value."
+                    "calculated. Open the workbook in a spreadsheet and save it, or write the "
+                    "value."
                 )
 
 
-def _xls(content: bytes, name: str, sheet: str | None, as_displayed: bool) -> Iterator[tuple[str, Cells | None]]:
+def _xls(
+    content: bytes, name: str, sheet: str | None, as_displayed: bool
+) -> Iterator[tuple[str, Cells | None]]:
     import xlrd
 
     try:
-        book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
+        book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, logfile=io.StringIO()
+        )
     except Exception as error:  # xlrd has many kinds of error for a damaged file
         raise CMLEError(
             f"{name} is an old Word file, or a protected or damaged Excel file ({error}). Save it "
@@ -85,9 +98,15 @@ def _xls(content: bytes, name: str, sheet: str | None, as_displayed: bool) -> It
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return str(date) if (date := xlrd.xldate_as_datetime(cell.value, book.datemode)) and as_displayed else date
+            return (
+                str(date)
+                if (date := xlrd.xldate_as_datetime(cell.value, book.datemode)) and as_displayed
+                else date
+            )
         if cell.ctype != xlrd.XL_CELL_NUMBER:
-            return {xlrd.XL_CELL_BOOLEAN: str(bool(cell.value)), xlrd.XL_CELL_ERROR: "#N/A"}.get(cell.ctype, cell.value)
+            return {xlrd.XL_CELL_BOOLEAN: str(bool(cell.value)), xlrd.XL_CELL_ERROR: "#N/A"}.get(
+                cell.ctype, cell.value
+            )
         number = int(cell.value) if cell.value.is_integer() else cell.value
         style = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
         return _shown(number, style) if as_displayed else number

@@ -1,8 +1,8 @@
 """One table, rendered as plain text, HTML, Markdown or LaTeX."""
 
-import sys
 import html
 import re
+import sys
 import textwrap
 import unicodedata
 from dataclasses import dataclass, field
@@ -35,7 +35,9 @@ def for_console(text: str) -> str:
         if character.encode(encoding, "ignore"):
             return character
         greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
-        return _PLAIN.get(character) or (greek[1].lower() if greek else character.encode("ascii", "backslashreplace").decode())
+        return _PLAIN.get(character) or (
+            greek[1].lower() if greek else character.encode("ascii", "backslashreplace").decode()
+        )
 
     return "".join(map(spelt, text))
 

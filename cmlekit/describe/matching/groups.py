@@ -54,28 +54,46 @@ def subgroups(found: Found, request: Request) -> dict[int, Subgroup]:
     forms = [form] * len(entries) if isinstance(form, str) else _by_column("form", form, found, "")
     named = [c for c in found.columns if not c.scale and not c.everyone]
     if by is not None and not named:
-        raise CMLEError(f"by={by!r} names the column behind the groups, but the table has none. Leave it out.")
+        raise CMLEError(
+            f"by={by!r} names the column behind the groups, but the table has none. Leave it out."
+        )
     matched = _matched(named, by, request.columns, sum(not c.scale for c in found.columns))
     groups = {}
     for index, (column, entry, label) in enumerate(zip(found.columns, entries, forms, strict=True)):
         if entry is ...:
-            entry = "" if column.scale or (column.everyone and _stands_alone(column, found)) else matched.get(column.name)
+            entry = (
+                ""
+                if column.scale or (column.everyone and _stands_alone(column, found))
+                else matched.get(column.name)
+            )
             if entry is None:
-                request.ask(_question(column, by, request.columns), "groups", choose("a subgroup", "None"), column.heading)
+                request.ask(
+                    _question(column, by, request.columns),
+                    "groups",
+                    choose("a subgroup", "None"),
+                    column.heading,
+                )
+                entry = ""  # for now, so that its rows' questions are asked too
         if isinstance(entry, str):
             if entry.startswith("<") and entry.endswith(">"):
-                raise CMLEError(f"groups still has {entry} for {column.heading!r}. Put your answer there.")
+                raise CMLEError(
+                    f"groups still has {entry} for {column.heading!r}. Put your answer there."
+                )
             groups[index] = Subgroup(entry, "", str(label or ""))
         elif isinstance(entry, tuple) and [type(part) for part in entry] == [str, str]:
             groups[index] = Subgroup(entry[1], entry[0], str(label or ""))
         elif entry is not None:
-            raise CMLEError(f"groups gives {entry!r} for {column.heading!r}. Give a subgroup as text, or None.")
+            raise CMLEError(
+                f"groups gives {entry!r} for {column.heading!r}. Give a subgroup as text, or None."
+            )
     return groups
 
 
 def _stands_alone(column: Column, found: Found) -> bool:
     """`Total` under one of several upper headings is not everyone."""
-    return sum(other.everyone and not other.scale for other in found.columns) == 1 or not column.name
+    return (
+        sum(other.everyone and not other.scale for other in found.columns) == 1 or not column.name
+    )
 
 
 def _question(column: Column, by: str | None, columns: Columns | None) -> str:
@@ -85,35 +103,68 @@ def _question(column: Column, by: str | None, columns: Columns | None) -> str:
     return f'{text} Name the column behind the groups with by=, or give a condition such as "age >= 65", "" for everyone or None to skip it.'
 
 
-def _matched(named: list[Column], by: str | None, columns: Columns | None, count: int) -> dict[str, str]:
+def _matched(
+    named: list[Column], by: str | None, columns: Columns | None, count: int
+) -> dict[str, str]:
     levels = {column.name: column.name.rpartition(" / ")[2] for column in named}
     stated = {m[1] for column in named if (m := _BY.match(column.name))}
     if by is not None and columns and by not in columns.data:
-        raise CMLEError(f"The data has no column {by!r}, which by= names. {suggest(str(by), columns.data.columns)}")
+        raise CMLEError(
+            f"The data has no column {by!r}, which by= names. "
+            f"{suggest(str(by), columns.data.columns)}"
+        )
     if len(set(levels.values())) < len(levels):  # the same groups twice, as at two visits
         return {}
     if columns is None:
         variable = by or (stated.pop() if len(stated) == 1 else None)
-        found = {name: band(variable, level, levels.values()) or equals(variable, level) for name, level in levels.items()} if variable else {}
+        found = (
+            {
+                name: band(variable, level, levels.values()) or equals(variable, level)
+                for name, level in levels.items()
+            }
+            if variable
+            else {}
+        )
         return found or {name: name for name in levels if _is_plain_condition(name)}
     uppers = {name.rpartition(" / ")[0] for name in levels} - {""}
     above = [by] if by else [c for text in stated or uppers if (c := columns.column(text))]
     fits = []
     for variable in above or [name for name in columns.data.columns if isinstance(name, str)]:
-        found = {name: c for name, level in levels.items() if (c := columns.level(variable, level, levels.values()))}
+        found = {
+            name: c
+            for name, level in levels.items()
+            if (c := columns.level(variable, level, levels.values()))
+        }
         # With no by=, only names can point to a column. Yes and No, or 1 and 2, could be of any.
-        telling = any(re.search("[a-z]{3}", level.casefold()) and level.casefold() not in ("yes", "true", "false", "cases", "controls", "case", "control") and not re.search(r"\d", level) for level in levels.values())
-        if len(set(found.values())) == len(found) and (above or (telling and len(found) == len(levels) > 1)):
+        telling = any(
+            re.search("[a-z]{3}", level.casefold())
+            and level.casefold()
+            not in ("yes", "true", "false", "cases", "controls", "case", "control")
+            and not re.search(r"\d", level)
+            for level in levels.values()
+        )
+        if len(set(found.values())) == len(found) and (
+            above or (telling and len(found) == len(levels) > 1)
+        ):
             fits.append(found)
     if len(fits) == 1 and fits[0]:
         return fits[0]
     if count == 1 and not by and not any(columns.event(name) for name in levels):
         return dict.fromkeys(levels, "")  # the table's only group is its whole study
-    return {name: name for name in levels if _is_plain_condition(name) and all(c.variable in columns.data for c in parse_condition(name))}
+    return {
+        name: name
+        for name in levels
+        if _is_plain_condition(name)
+        and all(c.variable in columns.data for c in parse_condition(name))
+    }
 
 
 def _is_plain_condition(name: str) -> bool:
     try:
-        return is_condition(name) and " / " not in name and bool(re.match(r"[^<>=≤≥]", name) and parse_condition(name))
+        return (
+            is_condition(name)
+            and " / " not in name
+            and bool(re.match(r"[^<>=≤≥]", name) and parse_condition(name))
+        )
     except CMLEError:
         return False

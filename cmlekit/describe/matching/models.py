@@ -18,12 +18,22 @@ from cmlekit.describe.summary import Summary
 from cmlekit.read.numbers import format_number
 
 _ALONE = re.compile(r"\b(?:unadj|non-?adj|crude|(?:uni|bi)-?varia|(?-i:[cu]OR|COR))", re.IGNORECASE)
-_TOGETHER = re.compile(r"(?<!un)(?<!non-)\badj|multi-?varia|multiple|(?-i:\b[aA][OHR]R)", re.IGNORECASE)
-_PER = re.compile(r"[,(\[]? ?\b(?:per|every|for each) (?:additional |increase of )?(?:(\d[\d,.]*)|(decade)|(\w+))[^()]*[)\]]?|\((\d+)[ -]\w+ (?:increase|increment)s?\)", re.IGNORECASE)
-_AGAINST = re.compile(r"[,(\[]? ?\b(?:ref(?:erence)?\.?[ :=]+|(?:vs\.?|versus|compared (?:to|with)) )([^()\[\]]+)[)\]]?", re.IGNORECASE)
+_TOGETHER = re.compile(
+    r"(?<!un)(?<!non-)\badj|multi-?varia|multiple|(?-i:\b[aA][OHR]R)", re.IGNORECASE
+)
+_PER = re.compile(
+    r"[,(\[]? ?\b(?:per|every|for each) (?:additional |increase of )?(?:(\d[\d,.]*)|(decade)|(\w+))[^()]*[)\]]?|\((\d+)[ -]\w+ (?:increase|increment)s?\)",
+    re.IGNORECASE,
+)
+_AGAINST = re.compile(
+    r"[,(\[]? ?\b(?:ref(?:erence)?\.?[ :=]+|(?:vs\.?|versus|compared (?:to|with)) )([^()\[\]]+)[)\]]?",
+    re.IGNORECASE,
+)
 
 
-def coefficients(found: Found, index: int, like: Summary, rows: Rows, notes: Notes) -> list[tuple[Line, Summary]]:
+def coefficients(
+    found: Found, index: int, like: Summary, rows: Rows, notes: Notes
+) -> list[tuple[Line, Summary]]:
     """One column's summaries. A joint model is used only if every one of its terms is matched."""
     request, column = rows.request, found.columns[index]
     numbers = [n for n in found.numbers if n.column == index and n.statistic == "coefficient"]
@@ -31,13 +41,26 @@ def coefficients(found: Found, index: int, like: Summary, rows: Rows, notes: Not
     if not numbers:
         return []
     if (estimate := column.part("estimate")) and estimate.standardised:
-        request.ask(f"Column {column.heading!r} is standardised by the study's own SDs, which we do not know.", "groups", None, column.heading)
+        request.ask(
+            f"Column {column.heading!r} is standardised by the study's own SDs, which we do not "
+            "know.",
+            "groups",
+            None,
+            column.heading,
+        )
         return []
     outcome = request.given["outcome"] or _stated_outcome(notes, request)
     if outcome is None:
-        request.ask("What is the outcome of this regression table? Without one, give its rows to read_summaries.", "outcome", choose("a column"))
+        request.ask(
+            "What is the outcome of this regression table? Without one, give its rows to "
+            "read_summaries.",
+            "outcome",
+            choose("a column"),
+        )
         return []
-    terms = {line: _term(line, found, index, rows) for line in [*(n.line for n in numbers), *unread]}
+    terms = {
+        line: _term(line, found, index, rows) for line in [*(n.line for n in numbers), *unread]
+    }
     kind = _kind(found, index, request, notes)
     formula = kind if "~" in kind else ""
     lacking = [line for line, term in terms.items() if term is None]
@@ -50,20 +73,56 @@ def coefficients(found: Found, index: int, like: Summary, rows: Rows, notes: Not
     summaries = []
     for number in numbers:
         term = terms[number.line]
-        if term is None or rows.skipped(number.line) or (term == "Intercept" and kind == "unadjusted"):
+        if (
+            term is None
+            or rows.skipped(number.line)
+            or (term == "Intercept" and kind == "unadjusted")
+        ):
             continue
-        own = [t for line, t in terms.items() if t and (kind != "unadjusted" or _variable(t) == _variable(term) or (line.parent and line.parent is number.line.parent and not line.loose))]
-        model = formula or f"{outcome} ~ {' + '.join(t for t in [*own, *filter(None, others)] if t != 'Intercept') or 1}"
-        summaries.append((number.line, _summary(number, like._replace(variable=term, model=model), column.scale, errors.get(number.line))))
+        own = [
+            t
+            for line, t in terms.items()
+            if t
+            and (
+                kind != "unadjusted"
+                or _variable(t) == _variable(term)
+                or (line.parent and line.parent is number.line.parent and not line.loose)
+            )
+        ]
+        model = (
+            formula
+            or f"{outcome} ~ {' + '.join(t for t in [*own, *filter(None, others)] if t != 'Intercept') or 1}"
+        )
+        summaries.append(
+            (
+                number.line,
+                _summary(
+                    number,
+                    like._replace(variable=term, model=model),
+                    column.scale,
+                    errors.get(number.line),
+                ),
+            )
+        )
     return summaries
 
 
 def _summary(number: Number, like: Summary, scale: str, se: float | None) -> Summary:
-    like = like._replace(subgroup_n=number.n if number.n and number.n < like.n and not like.subgroup else None)
+    like = like._replace(
+        subgroup_n=number.n if number.n and number.n < like.n and not like.subgroup else None
+    )
     if number.ends is None or (se and number.ends[2] is None):
-        return like._replace(statistic="coefficient", value=number.value, decimals=number.decimals, se=se)
+        return like._replace(
+            statistic="coefficient", value=number.value, decimals=number.decimals, se=se
+        )
     (value, decimals), lower, upper = number.ends
-    return like._replace(statistic=scale, value=value, decimals=decimals, lower=lower and min(lower, value), upper=upper and max(upper, value))
+    return like._replace(
+        statistic=scale,
+        value=value,
+        decimals=decimals,
+        lower=lower and min(lower, value),
+        upper=upper and max(upper, value),
+    )
 
 
 def _variable(term: str) -> str:
@@ -80,7 +139,7 @@ def _stated_outcome(notes: Notes, request: Request) -> str | None:
 
 
 def _kind(found: Found, index: int, request: Request, notes: Notes) -> str:
-    """"adjusted", "unadjusted" or a formula. A table of one model is joint unless it says not."""
+    """ "adjusted", "unadjusted" or a formula. A table of one model is joint unless it says not."""
     given, column = request.given["model"], found.columns[index]
     if isinstance(given, Mapping):
         given = Lookup("model", given).get(column.heading, column.name, default=None)
@@ -98,20 +157,35 @@ def _kind(found: Found, index: int, request: Request, notes: Notes) -> str:
 def _adjusted_for(notes: Notes, rows: Rows, terms: dict[Line, str | None]) -> list[str | None]:
     """Terms that a footnote names and the table does not. None for one that we cannot match."""
     listed = re.search(r"(?:adjust|controll?)(?:ed|ing) for:? ([^.;]*)", notes.text, re.IGNORECASE)
-    if listed is None or re.search(r"\b(all|other|each other|variables|covariates|factors)\b", listed[1]):
+    if listed is None or re.search(
+        r"\b(all|other|each other|variables|covariates|factors)\b", listed[1]
+    ):
         return []
-    shown = {normal(text) for line in terms for each in (line, line.parent) if each for text in spellings(each.printed)}
+    shown = {
+        normal(text)
+        for line in terms
+        for each in (line, line.parent)
+        if each
+        for text in spellings(each.printed)
+    }
     used, extra = {_variable(term) for term in terms.values() if term}, list[str | None]()
     for name in filter(None, map(str.strip, re.split(r",|\band\b", listed[1]))):
         column = rows.columns.column(name) if rows.columns else None
-        if normal(name) == "sex" and rows.columns and column is None and (condition := rows.columns.sex("male")):
+        if (
+            normal(name) == "sex"
+            and rows.columns
+            and column is None
+            and (condition := rows.columns.sex("male"))
+        ):
             column = parse_condition(condition)[0].variable
         if normal(name) not in shown and column not in used:
             extra.append(column and format_name(column))
     return extra
 
 
-def _ask_of_model(found: Found, index: int, request: Request, lacking: list[Line], twice: list[str], notes: Notes) -> None:
+def _ask_of_model(
+    found: Found, index: int, request: Request, lacking: list[Line], twice: list[str], notes: Notes
+) -> None:
     heading = found.columns[index].heading
     if twice:
         text = f"Column {heading!r} has several models, one below another: {twice[0]} comes twice. Paste one of them alone."
@@ -120,7 +194,13 @@ def _ask_of_model(found: Found, index: int, request: Request, lacking: list[Line
         text = f"Row {line.shown!r} is a term of the model in column {heading!r}, so the model cannot be used without it. Which column or condition is it?"
         request.ask(text, "variables", choose("a column", "a condition"), line.shown)
     if not twice and not lacking:
-        request.ask(f"The notes say that column {heading!r} is adjusted for variables that we cannot match. Give its whole model.", "model", choose("a formula"), heading)
+        request.ask(
+            f"The notes say that column {heading!r} is adjusted for variables that we cannot "
+            "match. Give its whole model.",
+            "model",
+            choose("a formula"),
+            heading,
+        )
 
 
 def _term(line: Line, found: Found, index: int, rows: Rows) -> str | None:
@@ -132,42 +212,92 @@ def _term(line: Line, found: Found, index: int, rows: Rows) -> str | None:
     if own is None or (own is ... and inherited is None):
         return None
     per, against = _PER.search(label), _AGAINST.search(label)
-    name = _AGAINST.sub("", _PER.sub("", label)).strip(" ,:") or (line.parent.label if line.parent else "")
-    if per and (per[3] or "").casefold() in ("sd", "standard", "iqr", "quartile", "log", "doubling") or re.search(r"(?i)per (1[ -])?(sd|standard)", label):
+    name = _AGAINST.sub("", _PER.sub("", label)).strip(" ,:") or (
+        line.parent.label if line.parent else ""
+    )
+    if (
+        per
+        and (per[3] or "").casefold() in ("sd", "standard", "iqr", "quartile", "log", "doubling")
+    ) or re.search(r"(?i)per (1[ -])?(sd|standard)", label):
         return own if isinstance(own, str) and "(" in own else None
-    step = 10.0 if per and per[2] else float((per[1] or per[4] or "1").replace(",", "").rstrip(".")) if per and re.fullmatch(r"\d[\d,]*\.?\d*", per[1] or per[4] or "1") else 1.0
+    step = (
+        10.0
+        if per and per[2]
+        else float((per[1] or per[4] or "1").replace(",", "").rstrip("."))
+        if per and re.fullmatch(r"\d[\d,]*\.?\d*", per[1] or per[4] or "1")
+        else 1.0
+    )
     if isinstance(own, str):
         if is_condition(own) and not own.startswith("I("):
             return _indicator(own)
-        if "(" in own or ":" in own or columns is None or own not in columns.data or columns.is_numeric(own):
+        if (
+            "(" in own
+            or ":" in own
+            or columns is None
+            or own not in columns.data
+            or columns.is_numeric(own)
+        ):
             return _rescaled(own, step) if "(" not in own and ":" not in own else own
         return _indicator(columns.level(own, name) or columns.positive(own, name))
     heading = _AGAINST.sub("", line.parent.label).strip(" ,:") if line.parent else ""
     levels = [child for child in line.parent.children if child.name] if line.parent else []
     # Under a true heading one level has no estimate; otherwise the heading is only a section.
-    has_reference = line.parent and (_AGAINST.search(line.parent.label) or any(index not in c.cells or (c, index) in found.references for c in levels))
+    has_reference = line.parent and (
+        _AGAINST.search(line.parent.label)
+        or any(index not in c.cells or (c, index) in found.references for c in levels)
+    )
     if columns is None:
-        return _indicator(rows.counted(line)) if line.parent and (has_reference or inherited is not ...) else _rescaled(spellings(name)[-1], step) if spellings(name) else None
-    if line.parent and (column := inherited if isinstance(inherited, str) else columns.column(heading)) and not per:
+        return (
+            _indicator(rows.counted(line))
+            if line.parent and (has_reference or inherited is not ...)
+            else _rescaled(spellings(name)[-1], step)
+            if spellings(name)
+            else None
+        )
+    if (
+        line.parent
+        and (column := inherited if isinstance(inherited, str) else columns.column(heading))
+        and not per
+    ):
         siblings = [_AGAINST.sub("", child.name).strip() for child in levels]
         if condition := columns.level(column, name, siblings):
             return _indicator(condition)
         if has_reference:
             return None
-    if (column := columns.column(name)) and columns.is_numeric(column) and not columns.is_binary(column) and not against:
+    if (
+        (column := columns.column(name))
+        and columns.is_numeric(column)
+        and not columns.is_binary(column)
+        and not against
+    ):
         return _rescaled(column, step)
     if against and (column := columns.column(name)):  # `Sex (ref: male)` is the other level
-        reference, both = columns.level(column, against[1].strip()), set(columns.levels(column).values())
-        return _indicator((both - {reference}).pop()) if reference in both and len(both) == 2 else None
-    condition = columns.event(name) or _r_name(name, rows) or (rows.under(heading, name, []) if heading else None)
-    return _indicator(condition) if condition is None or is_condition(condition) else format_name(condition)
+        reference, both = (
+            columns.level(column, against[1].strip()),
+            set(columns.levels(column).values()),
+        )
+        return (
+            _indicator((both - {reference}).pop()) if reference in both and len(both) == 2 else None
+        )
+    condition = (
+        columns.event(name)
+        or _r_name(name, rows)
+        or (rows.under(heading, name, []) if heading else None)
+    )
+    return (
+        _indicator(condition)
+        if condition is None or is_condition(condition)
+        else format_name(condition)
+    )
 
 
 def _r_name(name: str, rows: Rows) -> str | None:
     """R glues a level to its variable, as in sexMale, and statsmodels writes sex[T.Male]."""
     assert rows.columns is not None
     name = re.sub(r"^(?:factor|C)\((\w+)\)", r"\1", name)
-    for column in (c for c in rows.columns.data.columns if isinstance(c, str) and c and name.startswith(c)):
+    for column in (
+        c for c in rows.columns.data.columns if isinstance(c, str) and c and name.startswith(c)
+    ):
         level = re.sub(r"^\[T\.(.*)\]$", r"\1", name[len(column) :])
         own = rows.columns.levels(column)
         if condition := own.get(level) or (own.get("1") if level.casefold() == "true" else None):
@@ -180,4 +310,8 @@ def _indicator(condition: str | None) -> str | None:
 
 
 def _rescaled(column: str, step: float) -> str:
-    return format_name(column) if np.isclose(step, 1) or not step else f"I({format_name(column)}/{format_number(step)})"
+    return (
+        format_name(column)
+        if np.isclose(step, 1) or not step
+        else f"I({format_name(column)}/{format_number(step)})"
+    )

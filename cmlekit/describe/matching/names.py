@@ -34,7 +34,11 @@ _SAME = """
     yes | y | true | present
     no | n | false | absent
 """
-SAME = {name.strip(): line.split("|")[0].strip() for line in _SAME.splitlines() for name in line.split("|")}
+SAME = {
+    name.strip(): line.split("|")[0].strip()
+    for line in _SAME.splitlines()
+    for name in line.split("|")
+}
 _UNITS = r"years?|yrs?|y|kg|cm|mm ?hg|months?|days?|group|category"
 _NUMBER = r"(\d[\d,]*(?:\.\d+)?)"
 _NEGATED = re.compile(r"(?:no|non|not|without|never)[ -]+(.+)|(.+?)[ -](?:free|absent|negative)")
@@ -50,7 +54,9 @@ class Lookup:
         if not isinstance(given, Mapping | None):
             raise CMLEError(f"{argument} must be a dict by the table's labels, not {given!r}.")
         self.argument, self.seen = argument, dict[str, None]()
-        self.entries = {self._key(str(label)): (label, value) for label, value in (given or {}).items()}
+        self.entries = {
+            self._key(str(label)): (label, value) for label, value in (given or {}).items()
+        }
         self.unused = dict(self.entries)
 
     @staticmethod
@@ -86,19 +92,36 @@ def normal(text: object) -> str:
     parts = re.findall(r"[^\W_]+|[<>≤≥+]", spaced.casefold())
     joined = " ".join(parts)
     if joined not in SAME:
-        joined = " ".join(p[:-1] if len(p) > 3 and p[-1] == "s" and p[-2] not in "sui" and p not in SAME else p for p in parts)
+        joined = " ".join(
+            p[:-1] if len(p) > 3 and p[-1] == "s" and p[-2] not in "sui" and p not in SAME else p
+            for p in parts
+        )
     return SAME.get(joined, joined)
 
 
-def band(column: str, level: str, following: Iterable[str] = (), *, whole: bool = False) -> str | None:
+def band(
+    column: str, level: str, following: Iterable[str] = (), *, whole: bool = False
+) -> str | None:
     """`≥ 65` or `40–59` as a condition. A range runs up to the start of the next, if it has one."""
-    text = re.sub(r"(?<=\d) ?(?:%|[a-zµμ/]+\b(?<! to)(?<!\dto)(?<! or)(?<! and))(?:/\w+\d?)?|[$€£]", "", plain(level).casefold())
+    text = re.sub(
+        r"(?<=\d) ?(?:%|[a-zµμ/]+\b(?<! to)(?<!\dto)(?<! or)(?<! and))(?:/\w+\d?)?|[$€£]",
+        "",
+        plain(level).casefold(),
+    )
     text = re.sub(rf"\((?:{_UNITS})\)|\bold\b", "", text).strip()
-    for pattern, sign in (("under|below|less than|younger than", "<"), ("over|above|more than|older than|greater than", ">")):
+    for pattern, sign in (
+        ("under|below|less than|younger than", "<"),
+        ("over|above|more than|older than|greater than", ">"),
+    ):
         text = re.sub(rf"^(?:{pattern}) ?", sign, text)
-    text = re.sub(rf"^{_NUMBER} ?(?:\+|(?:or|and) (?:more|over|older|above|higher))$", r">=\1", text)
+    text = re.sub(
+        rf"^{_NUMBER} ?(?:\+|(?:or|and) (?:more|over|older|above|higher))$", r">=\1", text
+    )
     text = re.sub(rf"^{_NUMBER} (?:or|and) (?:less|under|younger|below|fewer)$", r"<=\1", text)
-    name, text = format_name(column), text.replace("≤", "<=").replace("≥", ">=").replace("⩾", ">=").replace("⩽", "<=")
+    name, text = (
+        format_name(column),
+        text.replace("≤", "<=").replace("≥", ">=").replace("⩾", ">=").replace("⩽", "<="),
+    )
     if found := re.fullmatch(rf"([<>]=?) ?{_NUMBER}", text):
         return f"{name} {found[1]} {found[2].replace(',', '')}"
     found = re.fullmatch(rf"(>=?)? ?{_NUMBER} ?(?:-|to|~) ?(<=?)? ?{_NUMBER}", text)
@@ -106,13 +129,23 @@ def band(column: str, level: str, following: Iterable[str] = (), *, whole: bool 
         return None
     low, high = (found[k].replace(",", "") for k in (2, 4))
     step, upper = 10.0 ** -len(high.partition(".")[2]), f"{found[3] or '<='} {high}"
-    starts = [re.match(rf"(>=?|≥|over )? ?[$€£]?{_NUMBER}", plain(other).casefold()) for other in following if other != level]
+    starts = [
+        re.match(rf"(>=?|≥|over )? ?[$€£]?{_NUMBER}", plain(other).casefold())
+        for other in following
+        if other != level
+    ]
     after = {(float(s[2].replace(",", "")), s[1] in (">", "over ")) for s in starts if s}
     if not found[3] and (float(high), False) in after:  # 40–50, 50–60: the cut goes to the upper
         upper = f"< {high}"
-    elif not found[3] and not whole and any(abs(start - float(high) - step) < 1e-9 and not strict for start, strict in after):
+    elif (
+        not found[3]
+        and not whole
+        and any(abs(start - float(high) - step) < 1e-9 and not strict for start, strict in after)
+    ):
         upper = f"< {format_number(round(float(high) + step, 9))}"
-    closed = found[1] != ">" and not any(re.match(rf"(<=|≤) ?{re.escape(low)}\b", plain(other)) for other in following)
+    closed = found[1] != ">" and not any(
+        re.match(rf"(<=|≤) ?{re.escape(low)}\b", plain(other)) for other in following
+    )
     return f"{low} {'<=' if closed else '<'} {name} {upper}"
 
 
@@ -132,7 +165,11 @@ class Columns:
         self._named: dict[str, list[str]] = {}
         described = data.attrs.get("labels", {})
         for name in (each for each in data.columns if isinstance(each, str)):
-            forms = [name, re.sub(rf"[_. ](?:{_UNITS})$", "", name, flags=re.IGNORECASE), *spellings(described.get(name) or "")]
+            forms = [
+                name,
+                re.sub(rf"[_. ](?:{_UNITS})$", "", name, flags=re.IGNORECASE),
+                *spellings(described.get(name) or ""),
+            ]
             for form in dict.fromkeys(normal(each).replace(" ", "") for each in forms):
                 self._named.setdefault(form, []).append(name)
 
@@ -154,11 +191,20 @@ class Columns:
         """Each level's name, and the condition that picks it. Empty for a measurement."""
         names = self.rows.levels(column)
         if names is not None:
-            return {str(name): f"{format_name(column)} == '{str(name).replace(chr(39), chr(39) * 2)}'" for name in names[:200]}
+            return {
+                str(name): f"{format_name(column)} == '{str(name).replace(chr(39), chr(39) * 2)}'"
+                for name in names[:200]
+            }
         values = np.unique(self.rows.known(column))
-        found = {format_number(v): f"{format_name(column)} == {format_number(v)}" for v in values[:30]} if len(values) <= 30 else {}
+        found = (
+            {format_number(v): f"{format_name(column)} == {format_number(v)}" for v in values[:30]}
+            if len(values) <= 30
+            else {}
+        )
         labelled = value_labels(self.data, column).items()
-        return found | {label: f"{format_name(column)} == {format_number(code)}" for code, label in labelled}
+        return found | {
+            label: f"{format_name(column)} == {format_number(code)}" for code, label in labelled
+        }
 
     def is_numeric(self, column: str) -> bool:
         return self.rows.levels(column) is None
@@ -174,14 +220,28 @@ class Columns:
                 if len(found) == 1:
                     return found.pop()
         wanted = normal(spellings(level)[-1] if spellings(level) else level)
-        coded = {c for name, c in own.items() if normal(re.sub(r"^\d+ ?[_.:=)] ?", "", name)) == wanted}
-        initial = {c for name, c in own.items() if len(name) == 1 and name.isalpha() and name.casefold() == wanted[:1] and sum(normal(s)[:1] == wanted[:1] for s in siblings) == 1 and len(siblings) == len(own)}
+        coded = {
+            c for name, c in own.items() if normal(re.sub(r"^\d+ ?[_.:=)] ?", "", name)) == wanted
+        }
+        initial = {
+            c
+            for name, c in own.items()
+            if len(name) == 1
+            and name.isalpha()
+            and name.casefold() == wanted[:1]
+            and sum(normal(s)[:1] == wanted[:1] for s in siblings) == 1
+            and len(siblings) == len(own)
+        }
         if len(found := coded or initial) == 1:
             return found.pop()
         if self.is_binary(column) or {normal(name) for name in own} == {"yes", "no"}:
             side = _polarity(column, wanted, [normal(other) for other in siblings])
             yes_no = {normal(name): condition for name, condition in own.items()}
-            return None if side is None else yes_no.get("yes" if side else "no", f"{format_name(column)} == {int(side)}")
+            return (
+                None
+                if side is None
+                else yes_no.get("yes" if side else "no", f"{format_name(column)} == {int(side)}")
+            )
         if not self.is_numeric(column):
             return None
         values = self.rows.known(column)
@@ -212,13 +272,27 @@ class Columns:
         """The level that a row named after its whole variable counts."""
         if self.is_binary(column):
             return None if normal(column) == "sex" else column
-        return self.level(column, "yes") or self.level(column, label) if not self.is_numeric(column) else None
+        return (
+            self.level(column, "yes") or self.level(column, label)
+            if not self.is_numeric(column)
+            else None
+        )
 
 
 def _is_only_units(text: str) -> bool:
     """What follows a name changes nothing if it is a unit or an acronym, as `(kg/m2)` is."""
-    rest = re.sub(rf"\b(?:in|{_UNITS}|[mµμnpdk]?(?:g|mol|l|u|m|eq)\d?|iu|bpm|beats|min|hours?|weeks?|usd|points|score)\b", "", text, flags=re.IGNORECASE)
-    return not re.search(r"[^\W\d]{2}|[<>≤≥]", re.sub(r"\([A-Z]\w{1,5}\)", "", rest) if not re.search(r"(?i)\((fe)?male|\((wo)?men|\(no\)", rest) else rest)
+    rest = re.sub(
+        rf"\b(?:in|{_UNITS}|[mµμnpdk]?(?:g|mol|l|u|m|eq)[\d²³]?|iu|bpm|beats|min|hours?|weeks?|usd|points|score)\b",
+        "",
+        text,
+        flags=re.IGNORECASE,
+    )
+    return not re.search(
+        r"[^\W\d]{2}|[<>≤≥]",
+        re.sub(r"\([A-Z]\w{1,5}\)", "", rest)
+        if not re.search(r"(?i)\((fe)?male|\((wo)?men|\(no\)", rest)
+        else rest,
+    )
 
 
 def _polarity(column: str, level: str, siblings: list[str]) -> bool | None:

@@ -33,12 +33,16 @@ class Request:
     fill: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.variables, self.scale = (Lookup(name, self.given[name]) for name in ("variables", "scale"))
+        self.variables, self.scale = (
+            Lookup(name, self.given[name]) for name in ("variables", "scale")
+        )
         choices = {name: self.given[name] for name in CHOICES}
         self.for_table = {name: value for name, value in choices.items() if isinstance(value, str)}
         self.for_rows = {n: Lookup(n, v) for n, v in choices.items() if not isinstance(v, str)}
         for argument, value in choices.items():
-            for each in value.values() if isinstance(value, Mapping) else [value] * (value is not None):
+            for each in (
+                value.values() if isinstance(value, Mapping) else [value] * (value is not None)
+            ):
                 require_choice(argument, each, CHOICES[argument])
 
     def for_row(self, line: Line) -> dict[str, str]:
@@ -51,8 +55,14 @@ class Request:
         own, parents = keys_of(line)
         entries = self.variables.get(*own), self.variables.get(*parents)
         if any(not isinstance(entry, str) for entry in entries if entry not in (..., None)):
-            raise CMLEError(f"variables must map {line.shown!r} to a column or a condition, as text.")
-        if entries[1] is ... and line.section and self.variables.get(*spellings(line.section)) is None:
+            raise CMLEError(
+                f"variables must map {line.shown!r} to a column or a condition, as text."
+            )
+        if (
+            entries[1] is ...
+            and line.section
+            and self.variables.get(*spellings(line.section)) is None
+        ):
             return entries[0], None
         return entries
 
@@ -69,14 +79,26 @@ class Request:
             lookup.require_all_used()
         if not self.open:
             return
-        given = {k: v for k, v in self.given.items() if v not in (None, "", "external") or (k in self.fill)}
+        given = {
+            k: v
+            for k, v in self.given.items()
+            if v not in (None, "", "external") or (k in self.fill)
+        }
         for argument, value in self.fill.items():
             both = isinstance(value, dict) and isinstance(given.get(argument), Mapping)
             given[argument] = {**given[argument], **value} if both else value
-        arguments = ["source", *["data=data"] * bool(self.columns), *(f"{k}={v!r}" for k, v in given.items())]
+        arguments = [
+            "source",
+            *["data=data"] * bool(self.columns),
+            *(f"{k}={v!r}" for k, v in given.items()),
+        ]
         texts = list(self.open)
-        shown = [f"- {text}" for text in texts[:25]] + [f"- And {len(texts) - 25} more."] * (len(texts) > 25)
-        choose = " Put your answer in place of each <...>." * ("<" in "".join(map(repr, self.fill.values())))
+        shown = [f"- {text}" for text in texts[:25]] + [f"- And {len(texts) - 25} more."] * (
+            len(texts) > 25
+        )
+        choose = " Put your answer in place of each <...>." * (
+            "<" in "".join(map(repr, self.fill.values()))
+        )
         raise CMLEError(
             "\n".join([f"The table leaves {len(texts)} question{'s' * (len(texts) > 1)} open:", *shown,
                        f"This call answers them, and skips what cannot be read.{choose}",

@@ -8,11 +8,10 @@ import numpy as np
 from cmlekit.describe.grammar import format_name, parse_condition
 from cmlekit.describe.matching import models
 from cmlekit.describe.matching.groups import Subgroup, subgroups
-from cmlekit.describe.matching.names import Lookup, normal
-from cmlekit.describe.matching.request import Request, choose, keys_of
+from cmlekit.describe.matching.names import Lookup
+from cmlekit.describe.matching.request import Request, choose
 from cmlekit.describe.matching.rows import Rows, answer_from_data, as_subject
 from cmlekit.describe.observed import statistic_of
-from cmlekit.describe.printed.counts import as_proportion
 from cmlekit.describe.printed.found import Answers, Found, Number, Question
 from cmlekit.describe.printed.lines import Line
 from cmlekit.describe.printed.reader import read_page
@@ -45,7 +44,13 @@ class Matcher:
         def is_real(line: Line) -> bool:
             return isinstance(request.entries(line)[0], str)
 
-        answers = Answers(for_row, request.for_table, is_real, float(n) if n and n < math.inf else None)
+        answers = Answers(
+            for_row,
+            request.for_table,
+            is_real,
+            float(n) if n and n < math.inf else None,
+            request.given["groups"] is not None,
+        )
         found, self.notes = read_page(page, answers, request.given["decimal"])
         check_count(len(found.numbers) // 2)
         self.rows = Rows(found, request)
@@ -56,18 +61,31 @@ class Matcher:
         for question in self.found.questions:
             if question.line is None or not question.choices:
                 continue
-            answer = self.columns and answer_from_data(question, self.found, self.rows, self.columns)
+            answer = self.columns and answer_from_data(
+                question, self.found, self.rows, self.columns
+            )
             cells = question.line.cells.values()
             # A lone number with decimals is a mean, as in the tables that only give means.
             if not answer and question.argument == "statistic" and "count" in question.choices:
                 is_level = question.line.parent and question.line.name and not question.line.hints
-                answer = None if is_level or all(c.first and c.first.whole for c in cells) else "mean"
+                answer = (
+                    None if is_level or all(c.first and c.first.whole for c in cells) else "mean"
+                )
             answers.setdefault((question.line.shown, question.argument), set()).add(answer or None)
-        settled = {key: min(filter(None, own)) for key, own in answers.items() if len(own - {None}) == 1}
-        # A table prints all its spreads alike, so the rows that our data settles speak for the rest.
-        spreads = {answer for (_, argument), answer in settled.items() if argument == "spread"} - {"percent"}
+        settled = {
+            key: min(filter(None, own)) for key, own in answers.items() if len(own - {None}) == 1
+        }
+        # A table prints all its spreads alike, so the rows that our data settles speak for the
+        # rest.
+        spreads = {answer for (_, argument), answer in settled.items() if argument == "spread"} - {
+            "percent"
+        }
         for question in self.found.questions if len(spreads) == 1 else ():
-            if question.line and question.choices == ("sd", "se") and not question.line.cells[question.column or 0].unsure:
+            if (
+                question.line
+                and question.choices == ("sd", "se")
+                and not question.line.cells[question.column or 0].unsure
+            ):
                 settled.setdefault((question.line.shown, "spread"), min(spreads))
         for (label, argument), answer in settled.items():
             self._from_data.setdefault(label, {})[argument] = answer
@@ -77,8 +95,12 @@ class Matcher:
         found, request = self.found, self.request
         self._check_arguments()
         like = Summary(request.given["study"], self._study_size(), "", "", "")
-        made = [s for index, group in self.groups.items() for s in self._share_of(index, group, like)]
-        self.understood += [[f"column {part.name}", "ignored"] for part in found.passed if part.name]
+        made = [
+            s for index, group in self.groups.items() for s in self._share_of(index, group, like)
+        ]
+        self.understood += [
+            [f"column {part.name}", "ignored"] for part in found.passed if part.name
+        ]
         by_line: dict[Line, list[Summary]] = {line: [] for line in found.lines if line.texts}
         for index, group in self.groups.items():
             if found.columns[index].scale:
@@ -100,8 +122,10 @@ class Matcher:
         if not any(by_line.values()):
             skipped = listing([repr(line.shown) for line in by_line], 8)
             raise CMLEError(
-                f"No row of the table matches a column of the data: {skipped}. Say which is which, as in variables={{'Age, years': 'age'}}."
-                if self.columns and found.numbers else "Found no numbers in the table. Check its layout against the docs."
+                f"No row of the table matches a column of the data: {skipped}. Say which is which, "
+                f"as in variables={{'Age, years': 'age'}}."
+                if self.columns and found.numbers
+                else "Found no numbers in the table. Check its layout against the docs."
             )
         return _once_each(made)
 
@@ -109,46 +133,97 @@ class Matcher:
         given, fitted = self.request.given, [c for c in self.found.columns if c.scale]
         for argument in ("outcome", "model"):
             if given[argument] is not None and not fitted:
-                raise CMLEError(f"{argument}= is for a regression table, and this has no column of coefficients or ratios. For groups, use by=.")
+                raise CMLEError(
+                    f"{argument}= is for a regression table, and this has no column of "
+                    "coefficients or ratios. For groups, use by=."
+                )
         if isinstance(given["model"], Mapping):
             lookup = Lookup("model", given["model"])
             for column in fitted:
                 lookup.get(column.heading, column.name)
             lookup.require_all_used()
-        for kind in given["model"].values() if isinstance(given["model"], Mapping) else [given["model"]]:
+        for kind in (
+            given["model"].values() if isinstance(given["model"], Mapping) else [given["model"]]
+        ):
             if kind not in (None, "adjusted", "unadjusted") and "~" not in str(kind):
                 raise CMLEError(f"model is 'adjusted', 'unadjusted' or a formula, not {kind!r}.")
         outcome = given["outcome"]
-        if self.columns and isinstance(outcome, str) and "(" not in outcome and outcome.strip("`") not in self.columns.data:
-            raise CMLEError(f"The data has no column {outcome!r}, which outcome= names. {suggest(outcome, self.columns.data.columns)}")
+        if (
+            self.columns
+            and isinstance(outcome, str)
+            and "(" not in outcome
+            and outcome.strip("`") not in self.columns.data
+        ):
+            raise CMLEError(
+                f"The data has no column {outcome!r}, which outcome= names. "
+                f"{suggest(outcome, self.columns.data.columns)}"
+            )
 
     def _study_size(self) -> float:
         n, columns = self.request.given["n"], self.found.columns
-        overall = [columns[i].size or 0.0 for i, g in self.groups.items() if not g.condition and columns[i].size]
+        if "groups" in self.request.fill and (n or self.found.total):
+            self.tabled = None
+            return float(n or self.found.total or 0)
+        overall = [
+            columns[i].size or 0.0
+            for i, g in self.groups.items()
+            if not g.condition and columns[i].size
+        ]
         self.tabled, source = max(overall) if overall else None, "from the table"
-        sizes = {g.condition: columns[i].size for i, g in self.groups.items() if g.condition and not columns[i].scale}
-        skipped = any(c.size for i, c in enumerate(columns) if i not in self.groups and not c.everyone)
+        sizes = {
+            g.condition: columns[i].size
+            for i, g in self.groups.items()
+            if g.condition and not columns[i].scale
+        }
+        skipped = any(
+            c.size for i, c in enumerate(columns) if i not in self.groups and not c.everyone
+        )
         if self.tabled is None and len(sizes) > 1 and all(sizes.values()) and not skipped:
             conditions = [parse_condition(subgroup.replace("{}", "x")) for subgroup in sizes]
             if len({frozenset(c.variable for c in condition) for condition in conditions}) == 1:
                 self.tabled, source = sum(filter(None, sizes.values())), "the sum of the groups"
-        if self.tabled is None and not n and len(self.notes.sizes) == 1 and not any(c.size and c.size > min(self.notes.sizes) for c in columns):
+        if (
+            self.tabled is None
+            and not n
+            and len(self.notes.sizes) == 1
+            and not any(c.size and c.size > min(self.notes.sizes) for c in columns)
+        ):
             self.tabled = min(self.notes.sizes)
         if n and not overall:
             self.tabled = n
         size = n or self.tabled
-        if size is None and not ("groups" in self.request.fill and self.found.total):
-            self.request.ask("The table does not give the study's whole size. Pass it as n=.", "n", choose("its size"))
+        if size is None:
+            self.request.ask(
+                "The table does not give the study's whole size. Pass it as n=.",
+                "n",
+                choose("its size"),
+            )
         self.understood.append(["study size", f"{size or 0:.10g}, {'as given' if n else source}"])
         return float(size or math.inf)
 
     def _share_of(self, index: int, group: Subgroup, like: Summary) -> list[Summary]:
         """A group's size is a summary too."""
         column, made = self.found.columns[index], []
-        meaning = f"{group.variable} where " * bool(group.variable) + (group.condition or "everyone")
-        if group.condition and column.size and self.tabled and self.tabled < math.inf and "{}" not in group.condition and not column.scale:
+        meaning = f"{group.variable} where " * bool(group.variable) + (
+            group.condition or "everyone"
+        )
+        if (
+            group.condition
+            and column.size
+            and self.tabled
+            and self.tabled < math.inf
+            and "{}" not in group.condition
+            and not column.scale
+        ):
             subject = as_subject(group.condition, True)[0]
-            made.append(like._replace(form=group.form, statistic="proportion", variable=subject, value=column.size / self.tabled))
+            made.append(
+                like._replace(
+                    form=group.form,
+                    statistic="proportion",
+                    variable=subject,
+                    value=column.size / self.tabled,
+                )
+            )
             check_summary(made[0])
             meaning += f", which is {made[0].value:.1%} of the study"
         self.understood.append([f"column {column.heading}".strip(), meaning, *self._beside(made)])
@@ -158,8 +233,12 @@ class Matcher:
         line = number.line
         if self.rows.skipped(line):
             return None
-        if number.statistic in ("proportion", "count") or (number.statistic == "se" and self._is_share(line)):
-            levels = tuple(n.level for n in self.found.numbers if n.line is line and n.column == number.column)
+        if number.statistic in ("proportion", "count") or (
+            number.statistic == "se" and self._is_share(line)
+        ):
+            levels = tuple(
+                n.level for n in self.found.numbers if n.line is line and n.column == number.column
+            )
             return self.rows.counted(line, number.level, levels)
         return self.rows.measured(line)
 
@@ -171,17 +250,28 @@ class Matcher:
         if number.statistic is None or (subject is None and not (group.variable and not line.name)):
             return
         if not (subject or group.variable):
-            raise CMLEError("A row has numbers and no label. Give it one, or name the column's variable in groups.")
+            raise CMLEError(
+                "A row has numbers and no label. Give it one, or name the column's variable in "
+                "groups."
+            )
         condition = group.condition.replace("{}", format_name(subject or ""))
-        variable, is_event = as_subject(group.variable or subject or "", number.statistic in ("mean", "proportion", "se"))
+        variable, is_event = as_subject(
+            group.variable or subject or "", number.statistic in ("mean", "proportion", "se")
+        )
         statistic = "proportion" if is_event and number.statistic == "mean" else number.statistic
         value, decimals = number.shown or (number.value, number.decimals)
         factor = self.request.scale.get(variable, default=1)
-        if isinstance(factor, bool) or not isinstance(factor, int | float) or not 1e-9 <= factor <= 1e9:
+        if (
+            isinstance(factor, bool)
+            or not isinstance(factor, int | float)
+            or not 1e-9 <= factor <= 1e9
+        ):
             raise CMLEError(f"scale must give {variable!r} a positive factor, not {factor!r}.")
         if factor != 1 and statistic != "proportion":
             value = float(f"{value * factor:.15g}")
-            decimals = decimals if decimals is None else decimals - math.ceil(math.log10(factor) - 1e-9)
+            decimals = (
+                decimals if decimals is None else decimals - math.ceil(math.log10(factor) - 1e-9)
+            )
         size = self.found.columns[number.column].size or (self.tabled if not condition else None)
         fewer = number.n and number.n < (size or (like.n if not condition else 0))
         summary = like._replace(
@@ -202,12 +292,27 @@ class Matcher:
     def _repeats_a_group(self, summary: Summary) -> bool:
         """The grouping variable's own row, which is 0% or 100% in each group."""
         within = {comparison.variable for comparison in summary.subgroup}
-        return bool(self.columns) and summary.statistic == "proportion" and summary.value in (0, 1) and set(summary._replace(subgroup=()).variables) <= within
+        return (
+            bool(self.columns)
+            and summary.statistic == "proportion"
+            and summary.value in (0, 1)
+            and set(summary._replace(subgroup=()).variables) <= within
+        )
 
     def _attach_error(self, error: Summary, line: Line, by_line: dict[Line, list[Summary]]) -> None:
-        for own in [by_line[line], *(by_line[each] for each in (line.parent.children if line.parent else ()) if each in by_line)]:
+        for own in [
+            by_line[line],
+            *(
+                by_line[each]
+                for each in (line.parent.children if line.parent else ())
+                if each in by_line
+            ),
+        ]:
             for index, summary in enumerate(own):
-                if (summary.variable, summary.subgroup) == (error.variable, error.subgroup) and summary.statistic in ("mean", "median", "proportion"):
+                if (summary.variable, summary.subgroup) == (
+                    error.variable,
+                    error.subgroup,
+                ) and summary.statistic in ("mean", "median", "proportion"):
                     own[index] = summary._replace(se=error.value or None)
                     return
 
@@ -216,7 +321,9 @@ class Matcher:
             return None
         for name in summary.variables:
             if name not in self.columns.data:
-                raise CMLEError(f"The data has no column {name!r}. {suggest(name, self.columns.data.columns)}")
+                raise CMLEError(
+                    f"The data has no column {name!r}. {suggest(name, self.columns.data.columns)}"
+                )
         try:
             return self.columns.rows.members(summary)
         except Unlike:
@@ -224,12 +331,24 @@ class Matcher:
 
     def _check_units(self, summary: Summary) -> None:
         ours, name = self._ours(summary), summary.variable
-        if ours is None or self.columns is None or summary.statistic not in ("mean", "median") or self.request.scale.get(name) is not ...:
+        if (
+            ours is None
+            or self.columns is None
+            or summary.statistic not in ("mean", "median")
+            or self.request.scale.get(name) is not ...
+        ):
             return
-        everyone, found = self.columns.rows.known(name), other_units(self.columns.rows, summary, ours)
-        apart = abs(summary.value - everyone.mean()) > 3 * everyone.std() > 0 and not summary.subgroup or not everyone.min() <= summary.value <= everyone.max()
+        everyone, found = (
+            self.columns.rows.known(name),
+            other_units(self.columns.rows, summary, ours),
+        )
+        apart = (
+            abs(summary.value - everyone.mean()) > 3 * everyone.std() > 0 and not summary.subgroup
+        ) or not everyone.min() <= summary.value <= everyone.max()
         if (found or apart) and name not in self.request.fill.get("scale", {}):
-            reason = found.reason if found else f"{summary.value:g} against our {everyone.mean():.3g}"
+            reason = (
+                found.reason if found else f"{summary.value:g} against our {everyone.mean():.3g}"
+            )
             text = f"The {summary} is {reason}. Give the factor from its units to ours, or 1 if they are the same."
             self.request.ask(text, "scale", choose("a factor"), name)
 
@@ -244,33 +363,64 @@ class Matcher:
         if self.found.columns[index].scale or (self.columns and not question.choices):
             # The rest of the table stands without it, and it is listed.
             if self.columns:
-                self.understood.append([line.shown, f"skipped in one column: {question.text.rpartition(': ')[2]}"])
+                self.understood.append(
+                    [line.shown, f"skipped in one column: {question.text.rpartition(': ')[2]}"]
+                )
                 return
         elif self.columns and not (self.rows.measured(line) or self.rows.counted(line)):
             return
         key = line.shown if line.parent else line.label
         if question.choices:
-            self.request.ask(f"{question.text} Answer with {question.argument}=.", question.argument, choose(*question.choices), key)
+            self.request.ask(
+                f"{question.text} Answer with {question.argument}=.",
+                question.argument,
+                choose(*question.choices),
+                key,
+            )
         else:
-            self.request.ask(f"{question.text} Correct it, or skip the row.", "variables", None, key)
+            self.request.ask(
+                f"{question.text} Correct it, or skip the row.", "variables", None, key
+            )
 
     def _beside(self, summaries: list[Summary]) -> list[str]:
         if self.columns is None or not summaries:
             return []
-        ours = [None if (values := self._ours(s)) is None else statistic_of(s, values) for s in summaries]
-        return [", ".join("" if v is None else f"{v:.3g}" if abs(v) < 1000 else f"{v:.0f}" for v in each).strip(", ") for each in ([s.value for s in summaries], ours)]
+        ours = [
+            None if (values := self._ours(s)) is None else statistic_of(s, values)
+            for s in summaries
+        ]
+        return [
+            ", ".join(
+                "" if v is None else f"{v:.3g}" if abs(v) < 1000 else f"{v:.0f}" for v in each
+            ).strip(", ")
+            for each in ([s.value for s in summaries], ours)
+        ]
 
     def _show(self, line: Line, summaries: list[Summary]) -> None:
         if not summaries:
-            unmatched = self.columns and line not in self.found.ignored and not self.rows.skipped(line)
+            unmatched = (
+                self.columns and line not in self.found.ignored and not self.rows.skipped(line)
+            )
             reference = any(each is line for each, _ in self.found.references)
-            if line.has_numbers or reference:
-                self.understood.append([line.shown, "the reference" if reference else "skipped: no safe match" if unmatched else "ignored"])
+            if line.has_numbers or reference or (line.texts and not line.children):
+                self.understood.append(
+                    [
+                        line.shown,
+                        "the reference"
+                        if reference
+                        else "skipped: no safe match"
+                        if unmatched
+                        else "ignored",
+                    ]
+                )
             return
         taken: dict[str, list[Summary]] = {}
         for summary in summaries:
             within = f" in {summary.model}" * bool(summary.model)
-            taken.setdefault(f"{summary.statistic}{' with se' * bool(summary.se)} of {summary.variable}{within}", []).append(summary)
+            taken.setdefault(
+                f"{summary.statistic}{' with se' * bool(summary.se)} of {summary.variable}{within}",
+                [],
+            ).append(summary)
         if self.columns is None:
             return self.understood.append([line.shown, listing(list(taken), 8)])
         for position, (text, own) in enumerate(taken.items()):

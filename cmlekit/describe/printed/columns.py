@@ -11,18 +11,31 @@ from cmlekit.read.pages.page import Box, Page
 _ADJUSTED = r"(?:(?:un|non-?|mutually |fully |age-)?adj(?:usted|\.)?|crude|raw|(?:uni|multi|bi)-?varia(?:te|ble)|pooled) ?"
 # The acronyms are case-sensitive, so that `or` is a word and `hr` an hour.
 RATIOS = {
-    "odds ratio": re.compile(r"\b(?-i:[aAcCuU]?ORs?|O\.R\.?)(?:adj)?[a-h\d]?\b|odds[ -]ratios?|exp ?\([bβ]\)", re.I),
-    "hazard ratio": re.compile(r"\b(?-i:[aAcC]?S?HRs?)[a-h\d]?\b|haz(?:ards?|\.) ratios?|exp\(coef\)", re.I),
-    "rate ratio": re.compile(r"\b(?-i:[aAcC]?(?:I?RR|PR)s?)[a-h\d]?\b|(?:rate|risk|prevalence) ratios?|relative risks?", re.I),
+    "odds ratio": re.compile(
+        r"\b(?-i:[aAcCuU]?ORs?|O\.R\.?)(?:adj)?[a-h\d]?\b|odds[ -]ratios?|exp ?\([bβ]\)", re.I
+    ),
+    "hazard ratio": re.compile(
+        r"\b(?-i:[aAcC]?S?HRs?)[a-h\d]?\b|haz(?:ards?|\.) ratios?|exp\(coef\)", re.I
+    ),
+    "rate ratio": re.compile(
+        r"\b(?-i:[aAcC]?(?:I?RR|PR)s?)[a-h\d]?\b|(?:rate|risk|prevalence) ratios?|relative risks?",
+        re.I,
+    ),
 }
 COEFFICIENT = re.compile(
-    r"(?:^|[ (])(?:[βß]\w?|betas?(?![ -]?block)|(?:^|(?<=ed )|(?<=ude )|(?<=nt \()|(?<=nts \())bs?(?= ?[(\[±,)]|$| coef| value| weight| 9\d)|co-?ef+\w*\.?|estimates?|slope|log ?\(?(?:or|hr|odds)\)?)(?!\w)",
+    r"(?:^|[ (])(?:[βß]\w?|betas?(?![ -]?block)|(?:^|(?<=ed )|(?<=ude )|(?<=nt \()|(?<=nts \())b[s\d]?(?= ?[(\[±,)]|$| coef| value| weight| 9\d)|co-?ef+\w*\.?|estimates?|slope|log ?\(?(?:or|hr|odds)\)?)(?!\w)",
     re.IGNORECASE,
 )
-_STANDARDISED = re.compile(r"(?<!un)(?<!non-)\b(?:standardi[sz]ed|stand\.|std\.? ?(?:[βb]|coef))", re.IGNORECASE)
+_STANDARDISED = re.compile(
+    r"(?<!un)(?<!non-)\b(?:standardi[sz]ed|stand\.|std\.? ?(?:[βb]|coef))", re.IGNORECASE
+)
 _ENDS = {
-    "low": re.compile(r"lower( \S+)?|low|ll|lcl|min(imum)?\.?|q1|p25|25(th|%)( percentile)?|2\.5 ?%|pctl\(25\)"),
-    "high": re.compile(r"upper( \S+)?|high|ul|ucl|max(imum)?\.?|q3|p75|75(th|%)( percentile)?|97\.5 ?%|pctl\(75\)"),
+    "low": re.compile(
+        r"lower( \S+)?|low|ll|lcl|min(imum)?\.?|q1|p25|25(th|%)( percentile)?|2\.5 ?%|pctl\(25\)"
+    ),
+    "high": re.compile(
+        r"upper( \S+)?|high|ul|ucl|max(imum)?\.?|q3|p75|75(th|%)( percentile)?|97\.5 ?%|pctl\(75\)"
+    ),
 }
 _LEVELS = re.compile(r"levels?|categor(y|ies)|statistics?|items?")
 
@@ -71,26 +84,53 @@ class Column:
 
     @property
     def everyone(self) -> bool:
-        return not self.name or bool(words.EVERYONE.fullmatch(self.name.rpartition(" / ")[2].casefold()))
+        return not self.name or bool(
+            words.EVERYONE.fullmatch(self.name.rpartition(" / ")[2].casefold())
+        )
 
 
 def trim(page: Page) -> None:
     """Moves titles and notes out of the grid, drops empty columns, and finds the header's end."""
     kept = [i for i, row in enumerate(page.rows) if any(cell.text for cell in row)]
-    used = [i for i, column in enumerate(zip(*page.rows, strict=True)) if any(c.text and c.span != "left" for c in column)]
+    used = [
+        i
+        for i, column in enumerate(zip(*page.rows, strict=True))
+        if any(c.text and c.span != "left" for c in column)
+    ]
     rows = {i: [page.rows[i][j] for j in used] for i in kept}
     filled = [i for i in kept if any(cell.text and cell.span != "left" for cell in rows[i][1:])]
     if not filled:
         page.rows = []
         return
-    page.caption = " ".join([page.caption, *(rows[i][0].text for i in kept if i < filled[0])]).strip()
+    page.caption = " ".join(
+        [page.caption, *(rows[i][0].text for i in kept if i < filled[0])]
+    ).strip()
     page.notes = [rows[i][0].text for i in kept if i > filled[-1]] + page.notes
     kept = [i for i in kept if filled[0] <= i <= filled[-1]]
     page.doubtful = {kept.index(i) for i in page.doubtful if i in kept}
     top = sum(i < page.header_rows for i in kept)
     page.rows = [rows[i] for i in kept]
-    numbers = [any(is_data(c.text) and not c.text.isdecimal() and c.text[0] not in "([" and not re.search("[nN] ?=|-", c.text) for c in row[1:]) for row in page.rows]
-    top = min(top, next((i for i in range(1, top) if numbers[i] and page.rows[i][0].text and not page.rows[i][0].span), top))
+    numbers = [
+        any(
+            is_data(c.text)
+            and not c.text.isdecimal()
+            and c.text[0] not in "(["
+            and not re.search("[nN] ?=|-", c.text)
+            for c in row[1:]
+        )
+        for row in page.rows
+    ]
+    top = min(
+        top,
+        next(
+            (
+                i
+                for i in range(1, top)
+                if numbers[i] and page.rows[i][0].text and not page.rows[i][0].span
+            ),
+            top,
+        ),
+    )
     top = top or (not page.headless and not (numbers[0] and page.rows[0][0].text))
     while 0 < top < len(page.rows) and is_header(page.rows[top], page.rows[top - 1]):
         top += 1
@@ -98,16 +138,34 @@ def trim(page: Page) -> None:
 
 
 def is_header(row: list[Box], above: list[Box]) -> bool:
-    texts = [plain(c.text) for c in row[1:] if c.span != "left" and not is_blank(c.text) and not is_probability(c.text)]
-    texts = [text for text in texts if not re.fullmatch(r"ref\w*\.?|\(?ref\w*\.?\)?", text, re.IGNORECASE)]
+    texts = [
+        plain(c.text)
+        for c in row[1:]
+        if c.span != "left" and not is_blank(c.text) and not is_probability(c.text)
+    ]
+    texts = [
+        text
+        for text in texts
+        if not re.fullmatch(r"ref\w*\.?|\(?ref\w*\.?\)?", text, re.IGNORECASE)
+    ]
     if any(re.match("(Grouped|Stratified) by ", cell.text) for cell in above):
         return True
+    if (
+        row[0].text
+        and not row[0].span
+        and any(is_probability(c.text) or re.match(r"[\d⟦⟧/.]+ ?±", c.text) for c in row[1:])
+    ):
+        return False
     if len(texts) == 1 and row[0].text and not row[0].span and row[1].text and len(row) > 2:
         return False  # a level with nothing beside it
     numbered = not row[0].text and all(re.fullmatch(r"\(\d\d?\)", text) for text in texts)
     if texts and (numbered or not any(map(is_data, texts))):
         return True
-    named = (w.fullmatch(t.casefold()) for t in texts[1:] for w in (words.EVERYONE, words.PVALUE, words.MISSING))
+    named = (
+        w.fullmatch(t.casefold())
+        for t in texts[1:]
+        for w in (words.EVERYONE, words.PVALUE, words.MISSING)
+    )
     return any(named) and not _has_brackets([text for text in texts if is_data(text)])
 
 
@@ -116,13 +174,29 @@ def label_columns(page: Page) -> list[int]:
     head, body = page.rows[: page.header_rows], page.rows[page.header_rows :]
     found = [0]
     for position in range(1, min(4, len(page.rows[0]) - 1)):
-        titles = [plain(row[position].text).casefold() for row in head if row[position].span != "left" and row[position].text]
-        own = [row[position] for row in body if not row[position].span and not is_blank(row[position].text)]
+        titles = [
+            plain(row[position].text).casefold()
+            for row in head
+            if row[position].span != "left" and row[position].text
+        ]
+        own = [
+            row[position]
+            for row in body
+            if not row[position].span and not is_blank(row[position].text)
+        ]
         worded = sum(not is_data(c.text) and not is_probability(c.text) for c in own) > len(own) / 2
         worded = worded and sum(is_data(c.text) and _has_brackets([c.text]) for c in own) < 2
-        worded = worded and not all(re.match(r"\(?ref", c.text, re.IGNORECASE) for c in own if not is_data(c.text))
-        unnamed = head and not titles and not any(re.search(r"[(\[±.]", c.text) and is_data(c.text) for c in own)
-        if (titles and _LEVELS.fullmatch(titles[-1])) or (position == found[-1] + 1 and (worded or unnamed)):
+        worded = worded and not all(
+            re.match(r"\(?ref", c.text, re.IGNORECASE) for c in own if not is_data(c.text)
+        )
+        unnamed = (
+            head
+            and not titles
+            and not any(re.search(r"[(\[±.]", c.text) and is_data(c.text) for c in own)
+        )
+        if (titles and _LEVELS.fullmatch(titles[-1])) or (
+            position == found[-1] + 1 and (worded or unnamed)
+        ):
             found.append(position)
     return found
 
@@ -132,7 +206,9 @@ def _headings(head: list[list[Box]], positions: list[int]) -> list[list[tuple[st
 
     An empty place in an upper row belongs to the heading on its left.
     """
-    sized = [all(not words.split_size(cell.text)[0] for cell in row[positions[0] :]) for row in head]
+    sized = [
+        all(not words.split_size(cell.text)[0] for cell in row[positions[0] :]) for row in head
+    ]
     lowest = max((level for level, only_sizes in enumerate(sized) if not only_sizes), default=0)
     spans, found = [("", 0)] * len(head), []
     for position in positions:
@@ -141,7 +217,9 @@ def _headings(head: list[list[Box]], positions: list[int]) -> list[list[tuple[st
             if cell.span == "left" and spans[level][0]:
                 continue
             if cell.text or level >= lowest or not any(c.text for c in texts[level:]):
-                spans[level:] = [(cell.text * (cell.span != "up"), position)] + [("", position)] * (len(head) - level - 1)
+                spans[level:] = [(cell.text * (cell.span != "up"), position)] + [("", position)] * (
+                    len(head) - level - 1
+                )
         found.append([span for span in dict.fromkeys(spans) if span[0]])
     return found
 
@@ -154,15 +232,33 @@ def _part(position: int, texts: list[str], cells: list[str]) -> Part:
         scale = next((name for name, pattern in RATIOS.items() if pattern.search(text)), "")
         logged = re.match(r"log ?\(", folded)
         end = next((end for end, pattern in _ENDS.items() if pattern.fullmatch(folded)), "")
-        name, hints = words.split_hints(re.sub(r"(?<=CI)\d$|\bof (?:[βB]|OR|RR|HR)$|(?<=CI) for .*", "", text))
+        name, hints = words.split_hints(
+            re.sub(r"(?<=CI)\d$|\bof (?:[βB]|OR|RR|HR)$|(?<=CI) for .*", "", text)
+        )
         if re.fullmatch(r"se ?\(.*\)|se [βb]", folded):
             name, hints = "", frozenset({"se"})
-        if end and (part.hints or part.scale or end == "low" or "low" not in folded[:3]) and folded not in ("low", "high") + ("q1", "q3") * (not part.hints & {"median"} and "quartile" in " ".join(texts).lower()):
+        if (
+            end
+            and (part.hints or part.scale or end == "low" or "low" not in folded[:3])
+            and folded
+            not in ("low", "high")
+            + ("q1", "q3") * (not part.hints & {"median"} and "quartile" in " ".join(texts).lower())
+        ):
             part.role, name = end, ""
-            hints = frozenset({"range" if folded[:1] == "m" else "quartiles" if re.match(r"[qp]|[27]5", folded) else "ci"})
+            hints = frozenset(
+                {
+                    "range"
+                    if folded[:1] == "m"
+                    else "quartiles"
+                    if re.match(r"[qp]|[27]5", folded)
+                    else "ci"
+                }
+            )
         elif "ci" in hints and not name:
             pass
-        elif (scale and not logged) or (COEFFICIENT.search(text) and not (folded == "b" and not _has_signs(cells))):
+        elif (scale and not logged) or (
+            COEFFICIENT.search(text) and not (folded == "b" and not _has_signs(cells))
+        ):
             part.scale = "coefficient" if logged else scale or "coefficient"
             part.standardised = bool(_STANDARDISED.search(text))
             name = " ".join(re.findall(rf"{_ADJUSTED}|model \w+", text, re.IGNORECASE)).strip()
@@ -174,11 +270,27 @@ def _part(position: int, texts: list[str], cells: list[str]) -> Part:
         part.role = "p"
     elif last == "missing" or last.startswith("missing n"):
         part.role = "missing"
-    elif re.search(r"missing (data|values)|^(source|references?|icc|notes?)$", last) and not part.size:
-        part.role = "other"
-    elif not part.size and not part.scale and any(words.TEST.fullmatch(n.casefold()) and (len(n) > 1 or not _has_brackets(filled)) for n in names[-1:] + names[:1] * (len(names) == 1)):
-        part.role = "other"
-    elif filled and sum(map(is_data, filled)) < len(filled) / 4 and not part.size and not part.scale and len(filled) > 1:
+    elif (
+        (
+            re.search(r"missing (data|values)|correlation|^(source|references?|icc|notes?)$", last)
+            and not part.size
+        )
+        or (
+            not part.size
+            and not part.scale
+            and any(
+                words.TEST.fullmatch(n.casefold()) and (len(n) > 1 or not _has_brackets(filled))
+                for n in names[-1:] + names[:1] * (len(names) == 1)
+            )
+        )
+        or (
+            filled
+            and sum(map(is_data, filled)) < len(filled) / 4
+            and not part.size
+            and not part.scale
+            and len(filled) > 1
+        )
+    ):
         part.role = "other"
     return part
 
@@ -186,7 +298,9 @@ def _part(position: int, texts: list[str], cells: list[str]) -> Part:
 def _has_signs(cells: list[str]) -> bool:
     """A column headed B holds coefficients, and is not arm B, if no cell is a count."""
     texts = [plain(cell) for cell in cells if is_data(cell)]
-    return any(t.startswith(("-", "0.", ".")) for t in texts) and not any(re.match(r"\d+ ?\(|.*±", t) for t in texts)
+    return any(t.startswith(("-", "0.", ".")) for t in texts) and not any(
+        re.match(r"\d+ ?\(|.*±", t) for t in texts
+    )
 
 
 def _has_brackets(cells: list[str]) -> bool:
@@ -198,27 +312,53 @@ def _role(part: Part) -> str:
     hints = part.hints
     if part.role:
         return part.role
-    if part.scale and not (hints <= {"se", "ci"} and hints and not any(COEFFICIENT.search(t) or any(p.search(t) for p in RATIOS.values()) for t in map(plain, part.texts[-1:]))):
+    if part.scale and not (
+        hints <= {"se", "ci"}
+        and hints
+        and not any(
+            COEFFICIENT.search(t) or any(p.search(t) for p in RATIOS.values())
+            for t in map(plain, part.texts[-1:])
+        )
+    ):
         return "estimate" if part.scale == "coefficient" else "ratio"
     if not hints or hints & {"mean", "median", "count"}:
         return "value"
     return "interval" if hints & {"ci", "quartiles", "range"} else "second"
 
 
-def read_columns(head: list[list[Box]], body: list[list[Box]], side: list[int]) -> tuple[list[Column], list[Part]]:
+def read_columns(
+    head: list[list[Box]], body: list[list[Box]], side: list[int]
+) -> tuple[list[Column], list[Part]]:
     """The groups and models, and the printed columns that belong to none."""
     positions = list(range(side[-1] + 1, len(body[0])))
     headings = _headings(head, positions) if head else [[]] * len(positions)
     columns, passed = list[Column](), list[Part]()
     for position, spans in zip(positions, headings, strict=True):
-        part = _part(position, [text for text, _ in spans], [row[position].text for row in body if not row[position].span])
+        part = _part(
+            position,
+            [text for text, _ in spans],
+            [row[position].text for row in body if not row[position].span],
+        )
         part.role, last = _role(part), columns[-1] if columns else None
         if not head:
-            part.name = f"column {position}"
+            part.name = f"column {position}" * (len(positions) > 1)
         elif last and not spans and part.role == "value":  # the second half of an unmerged span
             part.name, part.role = last.name, "second" if not last.scale else "high"
-        elif last and spans and spans[-1][1] < position and part.role in ("value", "interval", "ratio", "estimate"):
-            part.role = "high" if last.parts[-1].role == "interval" or last.part("low") else "interval" if last.scale else "second"
+        elif (
+            last
+            and spans
+            and spans[-1][1] < position
+            and part.role in ("value", "interval", "ratio", "estimate")
+        ):
+            part.role = (
+                "high"
+                if last.parts[-1].role == "interval" or last.part("low")
+                else "interval"
+                if last.scale
+                else "second"
+            )
+        if last and last.name and not last.scale and not part.name and part.hints == {"ci"}:
+            part.role = "other"  # of a difference between the groups
         if last and _joins(last, part):
             _add(last, part)
         elif part.role in ("p", "missing", "other"):
@@ -228,6 +368,18 @@ def read_columns(head: list[list[Box]], body: list[list[Box]], side: list[int]) 
     for column in columns:  # a heading such as `Mean ± SE` or `95% CI` may stand over whole cells
         if not column.part("value", "estimate", "ratio") and column.parts[0].hints != {"percent"}:
             column.parts[0].role = "value"
+    groups = [column for column in columns if not column.scale]
+    bracketed = [re.fullmatch(r"(.*[^\W\d]) ?\(([1-9]\d{0,6})\)", column.name) for column in groups]
+    if (
+        len(groups) > 1
+        and all(found and int(found[2]) > 4 for found in bracketed)
+        and not any(c.size for c in groups)
+        and not all(1900 < int(found[2]) < 2100 for found in bracketed if found)
+    ):
+        for column, found in zip(groups, filter(None, bracketed), strict=True):
+            column.name, column.size = found[1], float(found[2])
+    for column in [c for c in groups if sum(other.name == c.name for other in groups) > 1]:
+        column.name = f"{column.name} (column {column.parts[0].position})".strip()
     _drop_shared_sizes(columns, dict(zip(positions, headings, strict=True)))
     return columns, passed
 
@@ -235,20 +387,37 @@ def read_columns(head: list[list[Box]], body: list[list[Box]], side: list[int]) 
 def _joins(column: Column, part: Part) -> bool:
     if part.role == "p":
         return bool(column.scale) and not column.part("p")
-    same = part.name == column.name or not part.name or (bool(column.scale) and column.name.startswith(part.name))
+    same = (
+        part.name == column.name
+        or not part.name
+        or (bool(column.scale) and column.name.startswith(part.name))
+    )
     if part.role in ("missing", "other") or not same:
         return False
     if part.role in ("estimate", "ratio"):
         twin = column.part(part.role)
-        differs = twin is not None and plain(twin.texts[-1]) != plain(part.texts[-1]) and part.role == "estimate"
-        return bool(column.scale) and (twin is None or (differs and not column.part("standardised")))
+        differs = (
+            twin is not None
+            and plain(twin.texts[-1]) != plain(part.texts[-1])
+            and part.role == "estimate"
+        )
+        return bool(column.scale) and (
+            twin is None or (differs and not column.part("standardised"))
+        )
     if part.role != "value":
         return not any(p.role == part.role and p.hints == part.hints for p in column.parts)
     # A value follows its group's size, or its range; and a count may follow its percentage.
     before = [p for p in column.parts if p.role == "value"]
     alone = len(before) == 1 and before[0].hints == {"count"} and len(column.parts) == 1
-    later = bool(part.hints) and bool(before) and not any(p.hints & part.hints for p in before) and not column.scale
-    return not column.scale and (not before or (alone and part.hints > frozenset() and part.hints != {"count"}) or later)
+    later = (
+        bool(part.hints)
+        and bool(before)
+        and not any(p.hints & part.hints for p in before)
+        and not column.scale
+    )
+    return not column.scale and (
+        not before or (alone and part.hints > frozenset() and part.hints != {"count"}) or later
+    )
 
 
 def _add(column: Column, part: Part) -> None:
@@ -258,7 +427,11 @@ def _add(column: Column, part: Part) -> None:
     elif part.role == "value" and value and part.hints == {"count"}:
         part.role = "size"
     elif part.role == "estimate" and estimate:  # B and β side by side: the second is standardised
-        (estimate if estimate.standardised or _is_beta(estimate) and not part.standardised else part).role = "standardised"
+        (
+            estimate
+            if estimate.standardised or (_is_beta(estimate) and not part.standardised)
+            else part
+        ).role = "standardised"
     column.parts.append(part)
     column.size = column.size or part.size
     column.scale = part.scale if part.role == "ratio" else column.scale
@@ -270,7 +443,10 @@ def _is_beta(part: Part) -> bool:
 
 def _drop_shared_sizes(columns: list[Column], headings: dict[int, list[tuple[str, int]]]) -> None:
     """A size in a heading over several groups is that of them all, and of none of them."""
-    sources = [next((s for s in headings[c.parts[0].position][::-1] if words.split_size(s[0])[1]), None) for c in columns]
+    sources = [
+        next((s for s in headings[c.parts[0].position][::-1] if words.split_size(s[0])[1]), None)
+        for c in columns
+    ]
     for column, source in zip(columns, sources, strict=True):
         names = {other.name for other, its in zip(columns, sources, strict=True) if its == source}
         if source and len(names) > 1 and not column.scale:

@@ -44,12 +44,15 @@ class Question(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """The user's: for one row, for the whole table, and the levels that are not "missing"."""
+    """The user's: for one row, for the whole table, the levels that are not "missing", the
+    study's size, and whether they say what each column is.
+    """
 
     for_row: Callable[[Line], dict[str, str]] = lambda line: {}
     for_table: dict[str, str] = {}  # noqa: RUF012
     is_real: Callable[[Line], bool] = lambda line: False
     size: float | None = None
+    names_columns: bool = False
 
 
 @dataclass
@@ -62,10 +65,14 @@ class Found:
     ignored: list[Line] = field(default_factory=list)
     references: list[tuple[Line, int]] = field(default_factory=list)
 
-    def ask(self, line: Line, column: int, problem: str, argument: str = "variables", *choices: str) -> None:
+    def ask(
+        self, line: Line, column: int, problem: str, argument: str = "variables", *choices: str
+    ) -> None:
         where = f"{line.texts.get(column, '')[:60]!r} in row {line.shown!r}, column {self.columns[column].heading!r}"
         text = f"{problem} {where}." if problem == "Cannot read" else f"{where}: {problem}."
-        self.questions.append(Question(line, column, text.replace("⟦", "").replace("⟧", ""), argument, choices))
+        self.questions.append(
+            Question(line, column, text.replace("⟦", "").replace("⟧", ""), argument, choices)
+        )
 
     def ask_size(self, column: int, problem: str) -> None:
         text = f"Column {self.columns[column].heading!r}: {problem}. Write its size as (n = 412)."

@@ -7,10 +7,13 @@ from cmlekit.describe.printed import words
 from cmlekit.describe.printed.columns import Column, Part
 from cmlekit.describe.printed.words import Hints
 from cmlekit.read.numbers import Mark
-from cmlekit.read.pages.cells import Cell, is_blank, is_data, is_probability, parse_cell, plain
+from cmlekit.read.pages.cells import Cell, is_blank, is_probability, parse_cell, plain
 from cmlekit.read.pages.page import Box
 
-REFERENCE = re.compile(r"(?:1(?:[.,]0+)? ?)?[(\[]?(?:ref(?:erence|erent)?\.?(?: \w+)?|base(?:line)?)[)\]]?|1(?:[.,]0+)?(?: ?\(-\))?", re.IGNORECASE)
+REFERENCE = re.compile(
+    r"(?:1(?:[.,]0+)? ?)?[(\[]?(?:ref(?:erence|erent)?\.?(?: \w+)?|base(?:line)?)[)\]]?|1(?:[.,]0+)?(?: ?\(-\))?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(eq=False)
@@ -64,14 +67,27 @@ def read_lines(body: list[list[Box]], side: list[int], doubtful: set[int]) -> li
     lines: list[Line] = []
     stack: list[tuple[tuple[int, float], Line]] = []
     for index, row in enumerate(body):
-        labels = [(rank, row[at]) for rank, at in enumerate(side) if row[at].text and not row[at].span]
+        labels = [
+            (rank, row[at]) for rank, at in enumerate(side) if row[at].text and not row[at].span
+        ]
         # tableone's frames repeat the variable beside each level, and its text sets them together.
-        if len(labels) > 1 and stack and stack[0][1].printed == labels[0][1].text and not stack[0][1].row:
+        if (
+            len(labels) > 1
+            and stack
+            and stack[0][1].printed == labels[0][1].text
+            and not stack[0][1].row
+        ):
             labels = labels[1:]
-        if len(labels) == 1 and (both := re.fullmatch(r"(.*, n \(%\)) +(\S.*)|(\S+) = (\S+) \(%\)", labels[0][1].text)):
+        if len(labels) == 1 and (
+            both := re.fullmatch(r"(.*, n \(%\)) +(\S.*)|(\S+) = (\S+) \(%\)", labels[0][1].text)
+        ):
             labels = [(rank, Box(text)) for rank, text in enumerate(filter(None, both.groups()))]
         for rank, cell in labels or [(len(side), Box())]:
-            line = Line(cell.text, row if (rank, cell) == (labels or [(rank, cell)])[-1] else [], doubtful=index in doubtful)
+            line = Line(
+                cell.text,
+                row if (rank, cell) == (labels or [(rank, cell)])[-1] else [],
+                doubtful=index in doubtful,
+            )
             depth = rank, round(cell.indent * 2) / 2
             while stack and stack[-1][0] >= depth:
                 stack.pop()
@@ -85,23 +101,40 @@ def read_lines(body: list[list[Box]], side: list[int], doubtful: set[int]) -> li
 def fill_cells(line: Line, columns: list[Column], mark: Mark) -> None:
     for index, column in enumerate(columns if line.row else ()):
         text, size = _composed(line.row, column)
-        if is_blank(text) or (is_probability(text) and plain(text)[0] in "<pPnN" and not column.scale):
+        if is_blank(text) or (
+            is_probability(text) and plain(text)[0] in "<pPnN" and not column.scale
+        ):
             continue
         line.texts[index] = text
         cell, sized = parse_cell(text, mark), parse_cell(size, mark)
         if cell is not None:
-            line.cells[index] = cell._replace(n=sized.first.value) if sized and sized.first else cell
+            line.cells[index] = (
+                cell._replace(n=sized.first.value) if sized and sized.first else cell
+            )
 
 
 def text_of(row: list[Box], part: Part | None) -> str:
-    cell = row[part.position] if part else Box()
+    cell = row[part.position] if part and row else Box()
     return "" if cell.span or is_blank(cell.text) else cell.text.strip()
 
 
 def _composed(row: list[Box], column: Column) -> tuple[str, str]:
     """Its printed columns as one cell, `a (b) (c to d)`; and the size beside it."""
-    own = {role: [text_of(row, p) for p in column.parts if p.role == role] for role in ("value", "second", "interval", "low", "high")}
-    value = next(filter(None, [*own["value"], text_of(row, column.part("estimate")), text_of(row, column.part("ratio"))]), "")
+    own = {
+        role: [text_of(row, p) for p in column.parts if p.role == role]
+        for role in ("value", "second", "interval", "low", "high")
+    }
+    value = next(
+        filter(
+            None,
+            [
+                *own["value"],
+                text_of(row, column.part("estimate")),
+                text_of(row, column.part("ratio")),
+            ],
+        ),
+        "",
+    )
     size, second = text_of(row, column.part("size")), next(filter(None, own["second"]), "")
     if not value and not column.scale:  # a count in the column of sizes, or a percentage alone
         value, size = (size, "") if size else (second, "")
@@ -122,7 +155,9 @@ def hang_loose(lines: list[Line]) -> None:
     """Where nothing is indented under a heading, the rows after it hang on it, to the next one."""
     heading = None
     for line in lines:
-        is_heading = not any(is_data(t) or REFERENCE.fullmatch(plain(t)) or re.search(r"\d", t) for i, t in line.texts.items() if not (i in line.cells and line.cells[i].n and not line.cells[i].first))
+        is_heading = all(
+            (cell := line.cells.get(i)) and cell.n and not cell.first for i in line.texts
+        )
         if line.children and not is_heading:
             heading = None if line.parent is None else heading
         elif is_heading and line.printed:

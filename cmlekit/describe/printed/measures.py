@@ -1,10 +1,10 @@
 """Means, medians and what stands beside them. Where the table does not say, we ask."""
 
-import numpy as np
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
 from cmlekit.describe.printed.found import Found, Number
@@ -37,10 +37,15 @@ class Sources(NamedTuple):
         return None
 
     def nearest(self, choices: set[str]) -> Hints:
-        return next((h for h in (self.of_row, *self.near, self.of_table, self.notes) if h & choices), frozenset())
+        return next(
+            (h for h in (self.of_row, *self.near, self.of_table, self.notes) if h & choices),
+            frozenset(),
+        )
 
 
-def read_measure(line: Line, index: int, sources: Sources, n: float | None, found: Found, fallback: str | None) -> None:
+def read_measure(
+    line: Line, index: int, sources: Sources, n: float | None, found: Found, fallback: str | None
+) -> None:
     """`fallback` is "sd" or "se" if the table's arithmetic shows which it prints."""
     cell = line.cells[index]
     assert cell.first is not None
@@ -51,11 +56,20 @@ def read_measure(line: Line, index: int, sources: Sources, n: float | None, foun
     said = sources.nearest(CENTRES | SPREADS | INTERVALS)
     if cell.unsure:
         if not (said & INTERVALS) ^ (said & SPREADS) or (said & INTERVALS and said & SPREADS):
-            return found.ask(line, index, "it could be one number or two in its brackets", "spread", "sd", "se")
+            return found.ask(
+                line, index, "it could be one number or two in its brackets", "spread", "sd", "se"
+            )
         cell = cell._replace(ends=None) if said & SPREADS else cell._replace(second=None)
     centre = _centre(cell, sources)
-    if cell.ends and not cell.ends[0].value - cell.first.rounding <= cell.first.value <= cell.ends[1].value + cell.first.rounding:
-        return found.ask(line, index, "the value is outside its own interval. One of them is misprinted")
+    if (
+        cell.ends
+        and not cell.ends[0].value - cell.first.rounding
+        <= cell.first.value
+        <= cell.ends[1].value + cell.first.rounding
+    ):
+        return found.ask(
+            line, index, "the value is outside its own interval. One of them is misprinted"
+        )
     interval = sources.one_of(INTERVALS) if cell.ends else None
     if cell.ends and not cell.second:
         centre = centre or {"quartiles": "median", "ci": "mean"}.get(interval or "")
@@ -65,9 +79,25 @@ def read_measure(line: Line, index: int, sources: Sources, n: float | None, foun
         if interval is None:
             add(None, cell.ends[0])
             add(None, cell.ends[1])
-            found.ask(line, index, "it could be a median with quartiles or with its range, or a mean with a 95% interval", "interval", "quartiles", "range", "ci")
+            found.ask(
+                line,
+                index,
+                "it could be a median with quartiles or with its range, or a mean with a 95% "
+                "interval",
+                "interval",
+                "quartiles",
+                "range",
+                "ci",
+            )
         elif centre is None:
-            found.ask(line, index, "it could be a mean or a median with its range", "statistic", "mean", "median")
+            found.ask(
+                line,
+                index,
+                "it could be a mean or a median with its range",
+                "statistic",
+                "mean",
+                "median",
+            )
         elif interval == "ci" and (width := cell.ends[1].value - cell.ends[0].value):
             found.numbers.append(Number(line, index, "se", width / (2 * Z_95), None, n))
     elif cell.second:
@@ -87,21 +117,48 @@ def _centre(cell: Cell, sources: Sources) -> str | None:
         two_sided = bool(cell.ends and not cell.second)
         if len(named) == 2:
             if two_sided:
-                return None if {"ci", "quartiles"} <= hints else "mean" if "ci" in hints and not hints & {"range", "quartiles"} else "median"
+                return (
+                    None
+                    if {"ci", "quartiles"} <= hints
+                    else "mean"
+                    if "ci" in hints and not hints & {"range", "quartiles"}
+                    else "median"
+                )
             return "mean" if cell.second and hints & SPREADS else None
         # A distant "median (IQR)" is no reason to take 54.8 ± 12.1 for one, nor the reverse.
-        if named and not (far and ((named == {"median"} and cell.plus_minus) or (named == {"mean"} and two_sided and not hints & INTERVALS))):
+        if named and not (
+            far
+            and (
+                (named == {"median"} and cell.plus_minus)
+                or (
+                    named == {"mean"}
+                    and two_sided
+                    and (not hints & INTERVALS or "quartiles" in hints)
+                )
+            )
+        ):
             return min(named)
         if cell.second and hints & SPREADS and not far:
             return "mean"
     return None
 
 
-def _with_spread(line: Line, index: int, cell: Cell, centre: str | None, sources: Sources, fallback: str | None, add: Callable[[str | None, Printed], None], found: Found) -> None:
+def _with_spread(
+    line: Line,
+    index: int,
+    cell: Cell,
+    centre: str | None,
+    sources: Sources,
+    fallback: str | None,
+    add: Callable[[str | None, Printed], None],
+    found: Found,
+) -> None:
     assert cell.first is not None
     assert cell.second is not None
     said = sources.nearest(SPREADS | INTERVALS if not cell.ends else SPREADS | {"median"})
-    is_width = not said & SPREADS and (centre == "median" or said & {"quartiles", "range"} and said is not sources.notes)
+    is_width = not said & SPREADS and (
+        centre == "median" or (said & {"quartiles", "range"} and said is not sources.notes)
+    )
     spread = None if is_width else sources.one_of(SPREADS) or fallback
     if centre == "median" and said is sources.notes and not sources.nearest({"median"}) & SPREADS:
         spread, is_width = None, True
@@ -110,10 +167,17 @@ def _with_spread(line: Line, index: int, cell: Cell, centre: str | None, sources
         found.ask(line, index, "a spread cannot be negative")
     elif is_width and centre is None:
         found.ask(line, index, "it could be a mean or a median", "statistic", "mean", "median")
-    elif not is_width:
+    elif not is_width and not cell.bounded:
         add(spread, cell.second)
         if spread is None:
-            found.ask(line, index, "it could be a mean with its SD, or with its standard error", "spread", "sd", "se")
+            found.ask(
+                line,
+                index,
+                "it could be a mean with its SD, or with its standard error",
+                "spread",
+                "sd",
+                "se",
+            )
 
 
 def spread_by_arithmetic(found: Found) -> str | None:
@@ -123,24 +187,41 @@ def spread_by_arithmetic(found: Found) -> str | None:
     tests = [part for part in found.passed if part.role == "p"]
     sizes, votes = [found.columns[i].size or 1.0 for i in groups], {"sd": 0, "se": 0}
     for line in found.lines if len(groups) > 1 else ():
-        pairs = {i: (c.first, c.second) for i, c in line.cells.items() if c.first and c.second and c.second.value > 4 * c.second.rounding and (c.plus_minus or not c.first.whole)}
-        if not set(groups) <= set(pairs) or line.hints & {"median", "percent", "sd", "se"} - {"percent"}:
+        pairs = {
+            i: (c.first, c.second)
+            for i, c in line.cells.items()
+            if c.first
+            and c.second
+            and c.second.value > 4 * c.second.rounding
+            and (c.plus_minus or not c.first.whole)
+        }
+        if not set(groups) <= set(pairs) or line.hints & {"median", "percent", "sd", "se"} - {
+            "percent"
+        }:
             continue
         (means, spreads) = ([pairs[i][k].value for i in groups] for k in (0, 1))
         if whole in pairs and whole is not None and max(sizes) < 0.75 * sum(sizes):
-            as_sd = math.sqrt(sum(n * s**2 for n, s in zip(sizes, spreads, strict=True)) / sum(sizes))
+            as_sd = math.sqrt(
+                sum(n * s**2 for n, s in zip(sizes, spreads, strict=True)) / sum(sizes)
+            )
             as_se = math.hypot(*(n * s for n, s in zip(sizes, spreads, strict=True))) / sum(sizes)
             total = pairs[whole][1].value
             apart = max(means) - min(means) > 2 * as_sd
             votes["sd"] += abs(total / as_sd - 1) < 0.08 and not apart
             votes["se"] += abs(total / as_se - 1) < 0.08
-        test = parse_cell(line.row[tests[0].position].text, ".") if tests and (len(tests) == 1 or not tests[0].name[1:]) else None
+        test = (
+            parse_cell(line.row[tests[0].position].text, ".")
+            if tests and (len(tests) == 1 or not tests[0].name[1:])
+            else None
+        )
         if test and test.first and 0.001 <= test.first.value < 0.8 and min(sizes) > 8:
             shown = special.chdtri(len(groups) - 1, test.first.value)
             for name in votes:
                 weights = np.array(sizes if name == "sd" else 1.0) / np.square(spreads)
                 statistic = weights @ (means - np.average(means, weights=weights)) ** 2
-                votes[name] += bool(np.ptp(means) > 4 * pairs[groups[0]][0].rounding and 0.5 < statistic / shown < 2)
+                votes[name] += bool(
+                    np.ptp(means) > 4 * pairs[groups[0]][0].rounding and 0.5 < statistic / shown < 2
+                )
     best = max(votes, key=votes.__getitem__)
     return best if votes[best] >= 1 + 3 * min(votes.values()) else None
 
@@ -158,8 +239,18 @@ def check_totals(found: Found) -> None:
             continue
         pooled = sum(p.value * (p.n or 0) for p in parts if p) / (total.n or 1)
         spread = by_cell.get((line, level, "sd", index))
-        rounding = sum(0.5 * 10.0**-each.decimals for each in (total, parts[0]) if each and each.decimals is not None)
-        allowed = 2 * rounding + (0.01 if statistic == "proportion" else 0.2 * spread.value if spread else 0.05 * abs(pooled))
+        rounding = sum(
+            0.5 * 10.0**-each.decimals
+            for each in (total, parts[0])
+            if each and each.decimals is not None
+        )
+        allowed = 2 * rounding + (
+            0.01
+            if statistic == "proportion"
+            else 0.2 * spread.value
+            if spread
+            else 0.05 * abs(pooled)
+        )
         if abs(pooled - total.value) > allowed + 1e-9:
             found.numbers = [n for n in found.numbers if (n.line, n.column) != (line, index)]
             found.ask(line, index, f"its groups give {pooled:.3g}. One of them is misprinted")

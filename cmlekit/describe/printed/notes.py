@@ -6,7 +6,9 @@ from cmlekit.describe.printed.words import Hints, hints_anywhere, marks_in, spli
 from cmlekit.read.pages.cells import SYMBOLS, plain
 from cmlekit.read.pages.page import Page
 
-_MARK = re.compile(rf"(?:^|(?<=[.;] )|(?<=\s)(?=[⟦{SYMBOLS}]))(?:⟦(\S{{1,3}})⟧|(([{SYMBOLS}])\3*)|([a-h\d])(?= ?[A-Z]| n ?\())")
+_MARK = re.compile(
+    rf"(?:^|(?<=[.;] )|(?<=\s)(?=[⟦{SYMBOLS}]))(?:⟦(\S{{1,3}})⟧|(([{SYMBOLS}])\3*)|([a-z\d])(?= ?[A-Z]| n ?\())"
+)
 
 
 class Notes:
@@ -23,16 +25,23 @@ class Notes:
             starts = list(_MARK.finditer(note)) if note in page.notes else []
             self._clauses += _clauses(note[: starts[0].start()] if starts else note)
             for found, following in zip(starts, [*starts[1:], None], strict=False):
-                mark, text = found[1] or found[2] or found[4], note[found.end() : following and following.start()]
+                mark, text = (
+                    found[1] or found[2] or found[4],
+                    note[found.end() : following and following.start()],
+                )
                 self.marks.add(mark)
                 if mark in used and not re.search(r"unless|all (data|values)", text, re.IGNORECASE):
-                    self._by_mark[mark] = hints_anywhere(text) if _states_a_format(text) else frozenset()
+                    self._by_mark[mark] = (
+                        hints_anywhere(text) if _states_a_format(text) else frozenset()
+                    )
                 else:
                     self._clauses += _clauses(text)
         self._clauses = [clause for clause in self._clauses if _states_a_format(clause)]
         self.general = frozenset().union(*map(hints_anywhere, self._clauses))
         self.sizes = {size for text in [page.caption, *corner] for size in _sizes(text)}
-        self.sizes = self.sizes or {s for note in page.notes if not _MARK.match(note) for s in _sizes(note, at_start=True)}
+        self.sizes = self.sizes or {
+            s for note in page.notes if not _MARK.match(note) for s in _sizes(note, at_start=True)
+        }
 
     def of_marks(self, *texts: str) -> Hints:
         found = (self._by_mark.get(mark, frozenset()) for text in texts for mark in marks_in(text))
@@ -43,8 +52,14 @@ class Notes:
         name = re.split(r" ?[,(\[]", split_hints(label)[0])[0]
         if len(name) < 3 or not name[0].isalpha():
             return frozenset()
-        pattern = re.compile(rf"(?<!\w){re.escape(name)}\b.* (?:is|are|was|were) .*?\bas\b(.*)", re.IGNORECASE)
-        named = [found[1] for clause in self._clauses if not re.search("except|unless", clause) and (found := pattern.search(clause))]
+        pattern = re.compile(
+            rf"(?<!\w){re.escape(name)}\b.* (?:is|are|was|were) .*?\bas\b(.*)", re.IGNORECASE
+        )
+        named = [
+            found[1]
+            for clause in self._clauses
+            if not re.search("except|unless", clause) and (found := pattern.search(clause))
+        ]
         return hints_anywhere(named[0]) if len(named) == 1 else frozenset()
 
 
@@ -57,13 +72,28 @@ def _states_a_format(text: str) -> bool:
     hints = hints_anywhere(text)
     if hints & {"sd", "se", "quartiles", "ci"} or {"count", "percent"} <= hints:
         return True
-    says = re.search(r"\b(data|values|figures|numbers|results|presented|expressed|shown|given)\b", text, re.IGNORECASE)
+    says = re.search(
+        r"\b(data|values|figures|numbers|results|presented|expressed|shown|given)\b",
+        text,
+        re.IGNORECASE,
+    )
     return bool(hints) and (bool(says) or not split_hints(text)[0] or {"median", "range"} <= hints)
 
 
 def _sizes(text: str, *, at_start: bool = False) -> list[float]:
     text = plain(text)
-    parts = re.findall(r"(?:^|[.;:] )[nN] ?= ?[\d,]+" if at_start else r"\b[nN] ?= ?\d[\d,]*(?: \d{3}\b)?", text)
-    counted = [] if at_start or parts else re.findall(r"(?<![\w.-])(\d[\d,]+) (?:\w+ ){0,2}(?:patients|participants|subjects|women|children)\b", text)
-    sizes = [split_size(part)[1] for part in parts] + [float(n.replace(",", "")[:15]) for n in counted]
+    parts = re.findall(
+        r"(?:^|[.;:] )[nN] ?= ?[\d,]+" if at_start else r"\b[nN] ?= ?\d[\d,]*(?: \d{3}\b)?", text
+    )
+    counted = (
+        []
+        if at_start or parts
+        else re.findall(
+            r"(?<![\w.-])(\d[\d,]+) (?:\w+ ){0,2}(?:patients|participants|subjects|women|children)\b",
+            text,
+        )
+    )
+    sizes = [split_size(part)[1] for part in parts] + [
+        float(n.replace(",", "")[:15]) for n in counted
+    ]
     return [size for size in sizes if size]

@@ -38,7 +38,9 @@ def read_page(page: Page, answers: Answers, decimal: Mark | None = None) -> tupl
         if not (rows := body[start + 1 : end]):
             continue
         again = [body[start]] if start >= 0 else []
-        if again and not any(words.split_hints(words.split_size(c.text)[0])[0] for c in body[start][side[-1] + 1 :]):
+        if again and not any(
+            words.split_hints(words.split_size(c.text)[0])[0] for c in body[start][side[-1] + 1 :]
+        ):
             named = [[c._replace(text=_without_hints(c.text)) for c in row] for row in head]
             again = [*named, [c._replace(span="") if c.span == "up" else c for c in body[start]]]
         doubtful = {i - page.header_rows - start - 1 for i in page.doubtful}
@@ -48,9 +50,12 @@ def read_page(page: Page, answers: Answers, decimal: Mark | None = None) -> tupl
             column.size = column.size or (known.size if known else None)
         _Reader(found, notes, answers, mark).read()
         _merge(whole, found)
-    if page.headless:
+    if page.headless and not answers.names_columns:
+        whole.numbers, whole.questions = [], []
         text = "The header could not be laid over the columns, as its spans were lost in pasting."
-        whole.questions.insert(0, Question(None, None, f"{text} Give the page's HTML, or name each column.", "groups"))
+        whole.questions.insert(
+            0, Question(None, None, f"{text} Give the page's HTML, or name each column.", "groups")
+        )
     return whole, notes
 
 
@@ -61,22 +66,43 @@ def _without_hints(text: str) -> str:
 
 def _is_second_header(row: list[Box], side: list[int]) -> bool:
     own = [cell.text for cell in row[side[-1] + 1 :] if cell.text and not cell.span]
-    stated = [words.split_hints(text)[1] or (words.split_size(text)[1] and words.split_size(text)[0][1:]) for text in own]
-    return bool(own) and any(stated) and not any(map(is_data, own)) and is_header([Box(), *row[side[-1] + 1 :]], [])
+    stated = [
+        words.split_hints(text)[1] or (words.split_size(text)[1] and words.split_size(text)[0][1:])
+        for text in own
+    ]
+    return (
+        bool(own)
+        and any(stated)
+        and not any(map(is_data, own))
+        and is_header([Box(), *row[side[-1] + 1 :]], [])
+    )
 
 
 def _merge(whole: Found, part: Found) -> None:
     places = []
     for column in part.columns:
-        same = (i for i, c in enumerate(whole.columns) if (c.name, c.scale, c.size or column.size) == (column.name, column.scale, column.size) and i not in places)
+        same = (
+            i
+            for i, c in enumerate(whole.columns)
+            if (c.name, c.scale, c.size or column.size) == (column.name, column.scale, column.size)
+            and i not in places
+        )
         places.append(next(same, len(whole.columns)))
         whole.columns += [column] * (places[-1] == len(whole.columns))
     for line in part.lines:
-        line.cells, line.texts = ({places[i]: v for i, v in each.items()} for each in (line.cells, line.texts))  # type: ignore[misc]
+        line.cells, line.texts = (
+            {places[i]: v for i, v in each.items()} for each in (line.cells, line.texts)
+        )  # type: ignore[misc]
     whole.numbers += [n._replace(column=places[n.column]) for n in part.numbers]
-    whole.questions += [q._replace(column=None if q.column is None else places[q.column]) for q in part.questions]
+    whole.questions += [
+        q._replace(column=None if q.column is None else places[q.column]) for q in part.questions
+    ]
     whole.references += [(line, places[index]) for line, index in part.references]
-    whole.passed, whole.lines, whole.ignored = whole.passed or part.passed, whole.lines + part.lines, whole.ignored + part.ignored
+    whole.passed, whole.lines, whole.ignored = (
+        whole.passed or part.passed,
+        whole.lines + part.lines,
+        whole.ignored + part.ignored,
+    )
 
 
 class _Reader:
@@ -98,7 +124,9 @@ class _Reader:
         for line in found.lines:
             if line.doubtful:
                 for index in list(line.texts)[:1]:
-                    found.ask(line, index, "the row lost cells in pasting, so its columns are unknown")
+                    found.ask(
+                        line, index, "the row lost cells in pasting, so its columns are unknown"
+                    )
                 continue
             for index in (i for i in line.texts if i not in self.groups):
                 regression.read_coefficient(line, index, found, notes, self.mark)
@@ -113,47 +141,111 @@ class _Reader:
     def _sources(self, line: Line, index: int) -> Sources:
         notes, parent, cell = self.notes, line.parent, line.cells[index]
         own = line.hints | words.hints_anywhere(cell.words)
-        near = [notes.of_marks(line.texts[index]), own | notes.of_marks(line.printed) if not own - {"percent"} else own, notes.of_marks(line.printed), notes.naming(line.printed)]
+        near = [
+            notes.of_marks(line.texts[index]),
+            own | notes.of_marks(line.printed) if not own - {"percent"} else own,
+            notes.of_marks(line.printed),
+            notes.naming(line.printed),
+        ]
         while parent:
             near += [parent.hints, notes.of_marks(parent.printed)]
             parent = parent.parent
         near += [words.split_hints(line.section)[1], self.found.columns[index].hints]
-        of_row, of_table = (frozenset(given.values()) for given in (self.answers.for_row(line), self.answers.for_table))
+        of_row, of_table = (
+            frozenset(given.values())
+            for given in (self.answers.for_row(line), self.answers.for_table)
+        )
         return Sources(of_row, near, of_table, notes.general)
 
     def _read_row(self, line: Line) -> None:
         found, block = self.found, self.blocks.get(line, Block([line]))
-        subtotal = line.parent and line.name.casefold() == "total" and not any(c.second or c.ends for c in line.cells.values())
-        if subtotal or "geometric" in line.hints | (line.parent.hints if line.parent else frozenset()) or re.fullmatch(r"(min|max)(imum|\.)?|p|p[ -]value.?", line.label, re.IGNORECASE) or (not line.name and line.hints and line.hints <= {"range", "ci"}):
+        subtotal = (
+            line.parent
+            and line.name.casefold() == "total"
+            and not any(c.second or c.ends for c in line.cells.values())
+        )
+        if (
+            subtotal
+            or "geometric" in line.hints | (line.parent.hints if line.parent else frozenset())
+            or re.fullmatch(
+                r"(min|max)(imum|\.)?|p|p[ -]?(value|trend|for)\b.*", line.label, re.IGNORECASE
+            )
+            or (not line.name and line.hints and line.hints <= {"range", "ci"})
+        ):
             return found.ignored.append(line)
         cells = {i: c for i, c in line.cells.items() if i in self.groups and c.first}
         for index in (i for i in line.texts if i in self.groups and i not in cells):
             cell = line.cells.get(index)
             if cell and cell.ends and not line.name and "quartiles" in line.hints:
                 n = self._people(line, index, block)
-                found.numbers += [Number(line, index, f"q({p})", *end, n) for p, end in zip((0.25, 0.75), cell.ends, strict=True)]
-            elif cell is None and not (line.children and not re.search(r"\d", line.texts[index])) and plain(line.texts[index])[0] not in "<>≤≥":
+                found.numbers += [
+                    Number(line, index, f"q({p})", *end, n)
+                    for p, end in zip((0.25, 0.75), cell.ends, strict=True)
+                ]
+            elif (
+                cell is None
+                and not (line.children and not re.search(r"\d", line.texts[index]))
+                and plain(line.texts[index])[0] not in "<>≤≥"
+            ):
                 found.ask(line, index, "Cannot read")
-            elif cell and (cell.ends or cell.second) and "range" not in words.hints_anywhere(line.label) | found.columns[index].hints:
+            elif (
+                cell
+                and (cell.ends or cell.second)
+                and "range" not in words.hints_anywhere(line.label) | found.columns[index].hints
+            ):
                 found.ask(line, index, "it has no value before its brackets or range")
         kind = self._kind(line, block, cells) if cells else ""
         for index, cell in cells.items():
-            sources, size, n = self._sources(line, index), self.groups[index], self._people(line, index, block)
+            sources, size, n = (
+                self._sources(line, index),
+                self.groups[index],
+                self._people(line, index, block),
+            )
             assert cell.first is not None
             if kind == "count" or cell.parts:
-                counts.read_count(line, index, block, found, size, weighted="percent" in sources.of_row | sources.of_table)
+                counts.read_count(
+                    line,
+                    index,
+                    block,
+                    found,
+                    size,
+                    weighted="percent" in sources.of_row | sources.of_table,
+                )
             elif kind == "percent":
                 counts.read_percent(line, index, block, found, size)
                 if cell.second and "se" in sources.nearest(SPREADS):
-                    found.numbers.append(Number(line, index, "se", cell.second.value / 100, None, n))
+                    found.numbers.append(
+                        Number(line, index, "se", cell.second.value / 100, None, n)
+                    )
             elif kind == "measure":
                 measures.read_measure(line, index, sources, n, found, self.fallback)
             elif kind in ("", "either"):
-                found.numbers += [Number(line, index, None, *each, n) for each in (cell.first, cell.second) if each]
+                found.numbers += [
+                    Number(line, index, None, *each, n)
+                    for each in (cell.first, cell.second)
+                    if each
+                ]
                 if kind:
-                    found.ask(line, index, "it could be a count with its percentage, or a mean", "spread", "percent", "sd", "se")
+                    found.ask(
+                        line,
+                        index,
+                        "it could be a count with its percentage, or a mean",
+                        "spread",
+                        "percent",
+                        "sd",
+                        "se",
+                    )
                 else:
-                    found.ask(line, index, "it could be a count, a percentage or a mean", "statistic", "count", "percent", "proportion", "mean")
+                    found.ask(
+                        line,
+                        index,
+                        "it could be a count, a percentage or a mean",
+                        "statistic",
+                        "count",
+                        "percent",
+                        "proportion",
+                        "mean",
+                    )
             else:
                 found.numbers.append(Number(line, index, kind, *cell.first, n))
         return None
@@ -163,68 +255,184 @@ class _Reader:
         if stated := line.cells[index].n or block.sizes.get(index):
             return stated
         # A mean among women, where another row counts the women.
-        counted = (n for n in self.found.numbers if line.parent and line.name and n.column == index and n.line.name == line.name and n.statistic == "proportion" and n.line.parent)
+        counted = (
+            n
+            for n in self.found.numbers
+            if line.parent
+            and line.name
+            and n.column == index
+            and n.line.name == line.name
+            and n.statistic == "proportion"
+            and n.line.parent
+        )
         if (among := next(counted, None)) and among.n:
             return round(among.value * among.n)
+        if (
+            line.parent
+            and line.parent.has_numbers
+            and line.name
+            and sum(other.label == line.label for other in self.found.lines) > 1
+        ):
+            return None  # among a subgroup whose size is not printed
         missing = block.total(block.missing, index)
-        return size and (round((size - missing) * blocks.share_measured(line, self.found, self.found.total), 3) // 1 if missing < size and size.is_integer() else size)
+        return size and (
+            round((size - missing) * blocks.share_measured(line, self.found, self.found.total), 3)
+            // 1
+            if missing < size and size.is_integer()
+            else size
+        )
 
     def _kind(self, line: Line, block: Block, cells: dict[int, object]) -> str:
-        """"count", "percent", "measure", a statistic's name, or "either" or "" if it is open."""
+        """ "count", "percent", "measure", a statistic's name, or "either" or "" if it is open."""
         own = [line.cells[index] for index in cells]
         sources = self._sources(line, next(iter(cells)))
         if not any(cell.second or cell.ends for cell in own):
             return self._lone(line, block, sources)
-        near = next((h for h in sources.near if h & (CENTRES | SPREADS | INTERVALS | {"count"})), frozenset[str]())
-        says_count, says_measure = {"count", "percent"} <= near or near == {"count"}, bool(near & (CENTRES | SPREADS | INTERVALS))
+        near = next(
+            (h for h in sources.near if h & (CENTRES | SPREADS | INTERVALS | {"count"})),
+            frozenset[str](),
+        )
+        says_count, says_measure = (
+            {"count", "percent"} <= near or near == {"count"},
+            bool(near & (CENTRES | SPREADS | INTERVALS)),
+        )
         of_row_only = any(h is near for h in sources.near[:4])
-        is_percent = all(cell.percent for cell in own if cell.second or cell.ends) or (any("percent" in h for h in sources.near[:2]) and near & {"se", "ci"} and of_row_only)
+        is_percent = all(cell.percent for cell in own if cell.second or cell.ends) or (
+            any("percent" in h for h in sources.near[:2]) and near & {"se", "ci"} and of_row_only
+        )
         if sources.of_row & (SPREADS | INTERVALS):
             return "measure"
         if "percent" in sources.of_row:
             return "count"
-        if not blocks.could_count(line) or any(cell.percent and not blocks.is_reversed(line, cell) for cell in own):
-            if is_percent and not near & (CENTRES | {"sd"}) and not any(cell.plus_minus for cell in own):
+        if not blocks.could_count(line) or any(
+            cell.percent and not blocks.is_reversed(line, cell) for cell in own
+        ):
+            if (
+                is_percent
+                and not near & (CENTRES | {"sd"})
+                and not any(cell.plus_minus for cell in own)
+            ):
                 return "percent" if near & {"se", "ci"} or block.whole else "measure"
-            weighted = "percent" in sources.of_table and not says_measure and all(c.first and c.second and not c.plus_minus and (not self.groups[i] or blocks.agrees(c.first.value, self.groups[i], c.second, 3)) for i, c in line.cells.items() if i in cells)
-            reversed_ = all(c.first and c.second and c.second.whole and not c.plus_minus and blocks.agrees(c.second.value, self.groups[i], c.first) for i, c in line.cells.items() if i in cells and c.second)
+            weighted = (
+                "percent" in sources.of_table
+                and not says_measure
+                and all(
+                    c.first
+                    and c.second
+                    and not c.plus_minus
+                    and (
+                        not self.groups[i]
+                        or blocks.agrees(c.first.value, self.groups[i], c.second, 3)
+                    )
+                    for i, c in line.cells.items()
+                    if i in cells
+                )
+            )
+            reversed_ = all(
+                c.first
+                and c.second
+                and c.second.whole
+                and not c.plus_minus
+                and blocks.agrees(c.second.value, self.groups[i], c.first)
+                for i, c in line.cells.items()
+                if i in cells and c.second
+            )
             if reversed_ and not (says_measure and of_row_only) and not any(c.ends for c in own):
                 for index in cells:
-                    line.cells[index] = line.cells[index]._replace(percent=bool(line.cells[index].second))
+                    line.cells[index] = line.cells[index]._replace(
+                        percent=bool(line.cells[index].second)
+                    )
                 return "count"
-            odd = (says_count and "percent" in near and of_row_only and not says_measure) or any(c.second_percent and c.first and not c.first.whole and not c.percent and not says_measure for c in own)
-            return "count" if weighted else "either" if odd and not any(c.plus_minus or c.ends for c in own) else "measure"
+            odd = (says_count and "percent" in near and of_row_only and not says_measure) or any(
+                c.second_percent
+                and c.first
+                and not c.first.whole
+                and not c.percent
+                and not says_measure
+                for c in own
+            )
+            return (
+                "count"
+                if weighted
+                else "either"
+                if odd and not any(c.plus_minus or c.ends for c in own)
+                else "measure"
+            )
         support = counts.evidence(line, block, self.found, self.groups)
         if says_measure and not says_count and of_row_only and not (support == 1 and len(own) > 1):
             return "measure"
-        if any(cell.second_percent or cell.parts or blocks.is_reversed(line, cell) for cell in own) or block.whole:
+        if (
+            any(cell.second_percent or cell.parts or blocks.is_reversed(line, cell) for cell in own)
+            or block.whole
+        ):
             return "count"
         measured = words.is_measurement(line.label) and not line.parent
-        if support is not None and support >= 0.5 and (not measured or (len(own) > 1 and support == 1) or says_count):
+        if (
+            support is not None
+            and support >= 0.5
+            and (not measured or (len(own) > 1 and support == 1) or says_count)
+        ):
             return "count"
         if says_count and not says_measure and not (measured and not of_row_only):
             return "count"
         return self._undecided(line, cells, sources, measured, support)
 
-    def _undecided(self, line: Line, cells: dict[int, object], sources: Sources, measured: bool, support: float | None) -> str:
+    def _undecided(
+        self,
+        line: Line,
+        cells: dict[int, object],
+        sources: Sources,
+        measured: bool,
+        support: float | None,
+    ) -> str:
         """`52 (16)` that is no percentage of its column: a mean, or a count among fewer people."""
         pairs = [(line.cells[i].first, line.cells[i].second, self.groups[i]) for i in cells]
-        ratios = [100 * a.value / b.value / size if size and b.value > 0 else None for a, b, size in pairs if a and b and a.value]
-        impossible = any(b and b.value > 100 for _, b, _ in pairs) or any(a and size and a.value > size for a, _, size in pairs)
+        ratios = [
+            100 * a.value / b.value / size if size and b.value > 0 else None
+            for a, b, size in pairs
+            if a and b and a.value
+        ]
+        impossible = any(b and b.value > 100 for _, b, _ in pairs) or any(
+            a and size and a.value > size for a, _, size in pairs
+        )
         near_size = bool(ratios) and all(r is not None and 0.75 < r < 1.1 for r in ratios)
-        siblings = [c for c in (line.parent.children if line.parent else ()) if c is not line and c.cells]
-        among_counts = any(counts.evidence(c, self.blocks.get(c, Block([c])), self.found, self.groups) == 1 for c in siblings)
+        siblings = [
+            c for c in (line.parent.children if line.parent else ()) if c is not line and c.cells
+        ]
+        among_counts = any(
+            counts.evidence(c, self.blocks.get(c, Block([c])), self.found, self.groups) == 1
+            for c in siblings
+        )
         finer = any(b and b.decimals > 0 for _, b, _ in pairs)
         if impossible:
             return "measure"
         if "percent" in sources.of_table and not measured:
             return "count"
-        if not measured and ((near_size and len(ratios) > 1) or (among_counts and not support == 0) or (near_size and "percent" in line.hints)):
+        if not measured and (
+            (near_size and len(ratios) > 1)
+            or (among_counts and not support == 0)
+            or (near_size and "percent" in line.hints)
+        ):
             return "count"
         too_few = bool(ratios) and all(r is not None and r > 1.25 for r in ratios)
         said = sources.nearest(CENTRES | SPREADS)
-        stated = bool(said) and not (said | sources.notes) & {"count", "percent"} and not finer and not near_size
-        return "measure" if (measured and not (support and support >= 0.5) and (bool(said) or not finer or too_few and len(ratios) > 1)) or (too_few and not among_counts and (len(ratios) > 1 or not finer)) or stated else "either"
+        stated = (
+            bool(said)
+            and not (said | sources.notes) & {"count", "percent"}
+            and not finer
+            and not near_size
+        )
+        return (
+            "measure"
+            if (
+                measured
+                and not (support and support >= 0.5)
+                and (bool(said) or not finer or (too_few and len(ratios) > 1))
+            )
+            or (too_few and not among_counts and (len(ratios) > 1 or not finer))
+            or stated
+            else "either"
+        )
 
     def _lone(self, line: Line, block: Block, sources: Sources) -> str:
         cells = [cell for index, cell in line.cells.items() if index in self.groups and cell.first]
@@ -233,25 +441,51 @@ class _Reader:
             return answer
         if not line.name and len(line.hints) == 1 and line.hints & (CENTRES | SPREADS):
             return min(line.hints)
-        if line.label.casefold() in _QUANTILE_ROWS and any("mean" in c.hints or "median" in c.hints for c in (line.parent.children if line.parent else ())):
+        if line.label.casefold() in _QUANTILE_ROWS and any(
+            "mean" in c.hints or "median" in c.hints
+            for c in (line.parent.children if line.parent else ())
+        ):
             return _QUANTILE_ROWS[line.label.casefold()]
         for rank, hints in enumerate(sources.near):
-            if hints & CENTRES and len(hints & CENTRES) == 1 and not hints & {"count", "percent"} - ({"percent"} if rank < 4 else set()):
+            if (
+                hints & CENTRES
+                and len(hints & CENTRES) == 1
+                and not hints & {"count", "percent"} - ({"percent"} if rank < 4 else set())
+            ):
                 if rank < 4 or not (any(c.percent for c in cells) or block.whole):
                     return min(hints & CENTRES)
             if any(cell.percent for cell in cells):
                 continue
             if {"count", "percent"} <= hints:
-                return ("count" if block.whole or all(c.first and not c.first.value for c in cells) else self.answers.for_table.get("statistic", "")) if whole else "percent"
-            if "percent" in hints and not (whole and block.whole):
+                return (
+                    (
+                        "count"
+                        if block.whole or all(c.first and not c.first.value for c in cells)
+                        else self.answers.for_table.get("statistic", "")
+                    )
+                    if whole
+                    else "percent"
+                )
+            averaged = any(h & CENTRES and "count" not in h for h in sources.near[4:-1])
+            if "percent" in hints and not (whole and block.whole) and not averaged:
                 return "percent"
             if "count" in hints and whole:
                 return "count"
         if any(cell.percent for cell in cells):
             return "percent"
-        if whole and (block.whole or any(c.parts for c in cells) or (all(c.first and not c.first.value for c in cells) and len(block.levels) > 1)):
+        if whole and (
+            block.whole
+            or any(c.parts for c in cells)
+            or (all(c.first and not c.first.value for c in cells) and len(block.levels) > 1)
+        ):
             return "count"
         centres = sources.notes & CENTRES
-        if len(centres) == 1 and "statistic" not in self.answers.for_table and not sources.notes & {"percent", "count"} and (not whole or words.is_measurement(line.label)) and not sources.notes & (SPREADS | INTERVALS):
+        if (
+            len(centres) == 1
+            and "statistic" not in self.answers.for_table
+            and not sources.notes & {"percent", "count"}
+            and (not whole or words.is_measurement(line.label))
+            and not sources.notes & (SPREADS | INTERVALS)
+        ):
             return min(centres)
         return self.answers.for_table.get("statistic", "")

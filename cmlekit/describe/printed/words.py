@@ -22,7 +22,9 @@ _WORDS = {
     "count": r"n ?/ ?n|n|nos?\.|no(?= ?[(\[] ?%)|numbers?|counts?|frequenc(?:y|ies)|freq\.?|obs",
     "percent": r"%|per ?cent(?:ages?)?|proportions?",
 }
-_HINTS = re.compile(rf"(?<![^\W\d])(?:{'|'.join(f'(?P<{k}>{v})' for k, v in _WORDS.items())})(?!\w)", re.IGNORECASE)
+_HINTS = re.compile(
+    rf"(?<![^\W\d])(?:{'|'.join(f'(?P<{k}>{v})' for k, v in _WORDS.items())})(?!\w)", re.IGNORECASE
+)
 _FILLER = " ,;:()[]±+/—-."
 _JOINS = re.compile(r"(?:\b(?:or|and)\b|[ ,;:()\[\]±+/—.-])*", re.IGNORECASE)
 _SIZE = re.compile(
@@ -33,8 +35,12 @@ _SIZE = re.compile(
 
 _PEOPLE = "(patients|participants|subjects|people|respondents|observations|cases|children|individuals|infants)"
 _SAMPLE = f"((study )?(sample|cohort|population|group)|{_PEOPLE})"
-EVERYONE = re.compile(rf"(overall|all|total|everyone|combined|\[all\])( {_SAMPLE})?|(full|whole|entire) {_SAMPLE}")
-PVALUE = re.compile(r"(.*[ (,/])?(p|p[ .-]*val(ue)?s?|p\.overall|sig\.?|significance)[a-h\d]?([ (,].*)?|pr ?\(>.*|p>\|.*")
+EVERYONE = re.compile(
+    rf"(overall|all|total|everyone|combined|\[all\])( {_SAMPLE})?|(full|whole|entire) {_SAMPLE}"
+)
+PVALUE = re.compile(
+    r"(.*[ (,/])?(p|p[ .-]*val(ue)?s?|p\.overall|sig\.?|significance)[a-h\d]?([ (,].*)?|pr ?\(>.*|p>\|.*"
+)
 TEST = re.compile(
     r"(.*[ /])?(test|statistics?|smd|t|z|f|df|wald|χ ?2?|x2|chi[ -]?square\w*|r ?2|sr ?2|vif|tolerance"
     r"|effect size|d|evaluation|comparison|diff\w*\.?|[tzf][ -](value|score|ratio)s?)[a-h\d]?([ (,/].*)?"
@@ -46,7 +52,7 @@ MISSING = re.compile(
 )
 SIZE_ROW = re.compile(
     rf"(total )?(n|no\.?|number|count|n/n)( of)?( {_PEOPLE})?( (randomi[sz]ed|enrolled|included|analy[sz]ed))?"
-    rf"|sample size|(total |all )?{_PEOPLE}( (randomi[sz]ed|enrolled))?|total( randomi[sz]ed)?|overall|"
+    rf"|sample size|(total |all )?{_PEOPLE}( (randomi[sz]ed|enrolled))?|totals?( (randomi[sz]ed|enrolled|included|analy[sz]ed))?|overall|"
 )
 # A label with one of these, and no comparison, names a measurement and not a kind of person.
 _MEASURED = re.compile(
@@ -63,19 +69,31 @@ def split_hints(label: str) -> tuple[str, Hints]:
     A word counts at the end, or alone in brackets, so `Number of children` stays whole. A mean or
     a median counts anywhere.
     """
-    name, hints = plain(label), set()
+    name, hints = re.sub(r"(?<=[%)\]])[a-h](, ?[a-h])*$", "", plain(label)), set()
     for found in reversed(list(_HINTS.finditer(name))):
         before, after, hint = name[: found.start()], name[found.end() :], str(found.lastgroup)
-        apart = (not before or before.rstrip()[-1:] in "([,;±:/-") and re.match(r" ?[)\](\[,;%]", after)
+        apart = (not before or before.rstrip()[-1:] in "([,;±:/-") and re.match(
+            r" ?[)\](\[,;%]", after
+        )
         apart = apart or before.rstrip().endswith("±")
-        glued = hint in ("count", "percent") and re.search(r"[\d<>≤≥=] ?$|cell |platelet |cd4 |blood ", before, re.IGNORECASE)
-        if not glued and (_JOINS.fullmatch(after) or apart or hint in ("mean", "median", "geometric")):
+        glued = hint in ("count", "percent") and re.search(
+            r"[\d<>≤≥=] ?$" + r"|cell |platelet |cd4 |blood " * (hint == "count"),
+            before,
+            re.IGNORECASE,
+        )
+        if not glued and (
+            _JOINS.fullmatch(after) or apart or hint in ("mean", "median", "geometric")
+        ):
             name = f"{before} {after}"
             hints.add(hint)
     if hints:
         for _ in range(2):
             name = re.sub(r"[(\[][ ,;:±+/-]*(?:or|and)?[ ,;]*[)\]]", " ", name)
-        name = re.sub(r"(?:\b(?:or|and)\b|[ ,;:(\[±+/—-])+$|^[ ,;:±)\]]+", "", re.sub(r"[ ,;]+(?=[)\]])", "", name))
+        name = re.sub(
+            r"(?:\b(?:or|and)\b|[ ,;:(\[±+/—-])+$|^[ ,;:±)\]]+",
+            "",
+            re.sub(r"[ ,;]+(?=[)\]])", "", name),
+        )
         name = " ".join(name.split()) + ")" * (name.count("(") > name.count(")"))
     return name if name.strip(_FILLER) else "", frozenset(hints)
 
@@ -98,7 +116,9 @@ def split_size(text: str) -> tuple[str, float | None]:
 
 
 def is_measurement(label: str) -> bool:
-    return bool(_MEASURED.search(label)) and not re.search(r"[<>≤≥]|\d ?(-|to) ?\d|\d\+|\b(over|under|than)\b", label)
+    return bool(_MEASURED.search(label)) and not re.search(
+        r"[<>≤≥]|\d ?(-|to) ?\d|\d\+|\b(over|under|than)\b", label
+    )
 
 
 def marks_in(text: str) -> set[str]:

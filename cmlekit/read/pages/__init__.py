@@ -25,7 +25,10 @@ Tables = list[tuple[str, Callable[[], Page]]]
 
 
 def open_page(
-    source: Any, table: int | str | None = None, encoding: str | None = None, sheet: str | None = None
+    source: Any,
+    table: int | str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Page:
     source = source if isinstance(source, pd.DataFrame) else getattr(source, "tableone", source)
     if isinstance(source, pd.DataFrame):
@@ -50,7 +53,9 @@ def _is_text(source: object) -> bool:
 
 
 def _tables(name: str, content: bytes | str, encoding: str | None, sheet: str | None) -> Tables:
-    if isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")):
+    if isinstance(content, bytes) and content.startswith(
+        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")
+    ):
         try:
             if content.startswith(b"%PDF"):
                 return documents.pdf_tables(content)
@@ -63,13 +68,17 @@ def _tables(name: str, content: bytes | str, encoding: str | None, sheet: str | 
         rows = workbook_grid(content, name, sheet, as_displayed=True).rows
         return [("", lambda: _page_of(rows))]
     if isinstance(content, bytes):
-        declared = re.search(rb"""<(?:\?xml|meta)[^>]*(?:encoding|charset)=["']?([\w-]+)""", content[:2000])
+        declared = re.search(
+            rb"""<(?:\?xml|meta)[^>]*(?:encoding|charset)=["']?([\w-]+)""", content[:2000]
+        )
         content = decode(content, name, encoding or (declared and declared[1].decode()))
     text = content.encode(errors="replace").decode()
     if re.search(r"<(\w+:)?table[\s>-]", text, re.IGNORECASE):
         return markup.tables(text)
     if len(text) > MAX_TEXT:
-        raise CMLEError(f"The table has {len(text)} characters and the limit is {MAX_TEXT}. Keep a part.")
+        raise CMLEError(
+            f"The table has {len(text)} characters and the limit is {MAX_TEXT}. Keep a part."
+        )
     return latex.tables(text) if r"\begin{" in text else [("", lambda: _text_page(text))]
 
 
@@ -94,8 +103,14 @@ def _chosen(tables: Tables, wanted: int | str | None) -> Page:
     elif wanted is not None:
         found = [i for i in found if i + 1 == wanted]
     if len(found) != 1:
-        choices = listing([f"{i}: {caption[:70] or '(no caption)'}" for i, caption in enumerate(captions, 1)], 30)
-        problem = "There are several tables" if wanted is None else f"table={wanted!r} does not pick one table"
+        choices = listing(
+            [f"{i}: {caption[:70] or '(no caption)'}" for i, caption in enumerate(captions, 1)], 30
+        )
+        problem = (
+            "There are several tables"
+            if wanted is None
+            else f"table={wanted!r} does not pick one table"
+        )
         raise CMLEError(f"{problem}. Choose with table=, by number or by caption: {choices}.")
     return tables[found[0]][1]()
 
@@ -126,15 +141,30 @@ def _text_page(text: str) -> Page:
     everything = re.split(r"\r\n?|\n", text)
     lines = [line for line in everything if not aligned.RULE.fullmatch(line)]
     require_size(len(lines) // 10, 1)
-    if any("\t" in line.strip() for line in lines) and (sum("\t" in line for line in lines) > 1 or "  " not in text):
+    if any("\t" in line.strip() for line in lines) and (
+        sum("\t" in line for line in lines) > 1 or "  " not in text
+    ):
+        # A line that holds only a hard space is an empty cell that had a paragraph in it.
+        lines = [
+            line
+            for line in everything
+            if line.strip("\t ")
+            and (not line.strip() or line.strip() == "-" or not aligned.RULE.fullmatch(line))
+        ]
         quoted = re.search(r'(?:^|\t)"[^\t]*"(?:\t|\r?$)', text, re.MULTILINE)
-        return from_pasted(text_grid(text, "The table", "\t").rows if quoted else [line.split("\t") for line in lines])
+        return from_pasted(
+            text_grid(text, "The table", "\t").rows
+            if quoted
+            else [line.split("\t") for line in lines]
+        )
     if page := console_page(everything):
         return page
     if sum("|" in line for line in lines) > max(1, len(lines) / 2 - 1):
         return _page_of([_markdown_row(line.strip()) for line in lines])
     spaced = [line for line in lines if re.search(r"\S  +\S|^ {8}", line)]
-    if len(spaced) > max(1, len(lines) / 3) and not re.search(r'["\d)] *[;,] *"|\) *; ', "".join(spaced)):
+    if len(spaced) > max(1, len(lines) / 3) and not re.search(
+        r'["\d)] *[;,] *"|\) *; ', "".join(spaced)
+    ):
         return aligned.from_text([re.sub(r"^#[#>] ?", "", line) for line in lines])
     return _page_of(text_grid(text, "The table").rows)
 

@@ -1,6 +1,7 @@
 """Text whose columns are lined up with spaces: a console's output, or the words of a PDF."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from cmlekit.read.pages.cells import is_blank, is_data, is_probability
@@ -24,7 +25,9 @@ class Word(NamedTuple):
 
 
 def from_text(lines: list[str]) -> Page:
-    return from_words([[Word(m[0], *m.span()) for m in re.finditer(r"\S+", line[:2000])] for line in lines])
+    return from_words(
+        [[Word(m[0], *m.span()) for m in re.finditer(r"\S+", line[:2000])] for line in lines]
+    )
 
 
 def _joined(words: list[Word]) -> Word:
@@ -43,8 +46,15 @@ def _cells(words: list[Word]) -> list[Word]:
         if last and not word.text.strip("*.") and _is_value(last.text):
             continue  # stars of significance
         near = last is not None and word.start - last.end < GAP
-        inside = last is not None and (last.text[-1] in "±<" or sum(map(last.text.count, "([")) > sum(map(last.text.count, ")]")))
-        attached = word.text[0] in "([±" or word.text in ("-", "–", "to", "%") or (last is not None and last.text.endswith((" -", " –", " to", ",")))
+        inside = last is not None and (
+            last.text[-1] in "±<"
+            or sum(map(last.text.count, "([")) > sum(map(last.text.count, ")]"))
+        )
+        attached = (
+            word.text[0] in "([±"
+            or word.text in ("-", "–", "to", "%")
+            or (last is not None and last.text.endswith((" -", " –", " to", ",")))
+        )
         apart = last is not None and len(cells) > 1 and _is_value(last.text) and not attached
         if last and ((inside and word.start - last.end < 6) or (near and not apart)):
             cells[-1] = _joined([last, word])
@@ -62,7 +72,11 @@ def from_words(lines: list[list[Word]]) -> Page:
     require_size(len(lines), 1)
     split = [_cells(line) for line in lines]
     margin = min((cells[0].start for cells in split if len(cells) > 1), default=0)
-    numeric = [i for i, cells in enumerate(split) if len(cells) > 1 and 2 * sum(_is_value(c.text) for c in cells[1:]) >= len(cells) - 1]
+    numeric = [
+        i
+        for i, cells in enumerate(split)
+        if len(cells) > 1 and 2 * sum(_is_value(c.text) for c in cells[1:]) >= len(cells) - 1
+    ]
     body = [i for i in numeric if split[i][0].start < margin + 8] or numeric
     if not body:
         return Page([])
@@ -70,12 +84,22 @@ def from_words(lines: list[list[Word]]) -> Page:
     spans = sorted((c.start, c.end) for i in body for c in split[i][1:] if _is_value(c.text))
     columns = [spans[0]]
     for start, end in spans:
-        columns[-1:] = [(columns[-1][0], max(end, columns[-1][1]))] if start < columns[-1][1] else [columns[-1], (start, end)]
+        columns[-1:] = (
+            [(columns[-1][0], max(end, columns[-1][1]))]
+            if start < columns[-1][1]
+            else [columns[-1], (start, end)]
+        )
     first, last = body[0], max(numeric)
-    while first and (len(split[first - 1]) > 1 or split[first - 1][0].start > columns[0][0] - 4 or _is_heading(split, first - 1)):
+    while first and (
+        len(split[first - 1]) > 1
+        or split[first - 1][0].start > columns[0][0] - 4
+        or _is_heading(split, first - 1)
+    ):
         first -= 1
     rows = [_placed(lines[i], columns, margin, heading=i < body[0]) for i in range(first, last + 1)]
-    above, below = ([_joined(line).text for line in part] for part in (lines[:first], lines[last + 1 :]))
+    above, below = (
+        [_joined(line).text for line in part] for part in (lines[:first], lines[last + 1 :])
+    )
     return Page(rows, " ".join(above[-6:]), below[:12])
 
 
@@ -84,17 +108,32 @@ def _is_heading(split: list[list[Word]], index: int) -> bool:
     return any(len(cells) > 1 for cells in split[max(index - 2, 0) : index])
 
 
-def _placed(words: list[Word], columns: list[tuple[float, float]], margin: float, *, heading: bool) -> list[Box]:
+def _placed(
+    words: list[Word], columns: list[tuple[float, float]], margin: float, *, heading: bool
+) -> list[Box]:
     cells, row = _cells(words), [Box()] * (len(columns) + 1)
-    if cells[0].start < columns[0][0] - 1 and cells[0].end < columns[0][1] - 0.5 * heading * (columns[0][1] - columns[0][0]) or cells[0].start <= margin:
+    if (
+        cells[0].start < columns[0][0] - 1
+        and cells[0].end < columns[0][1] - 0.5 * heading * (columns[0][1] - columns[0][0])
+    ) or cells[0].start <= margin:
         label, *cells = cells
         inner = [word for word in words if word.end <= label.end]
         # A long label can come within one space of its first number.
-        cut = next((i for i, word in enumerate(inner) if i and word.start >= columns[0][0] - 0.5), len(inner))
-        if cut < len(inner) and _is_value(_cells([inner[0]._replace(end=-9), *inner[cut:]])[1].text):
-            label, cells = _joined(inner[:cut]), _cells([inner[0]._replace(end=-9), *words[cut:]])[1:]
+        cut = next(
+            (i for i, word in enumerate(inner) if i and word.start >= columns[0][0] - 0.5),
+            len(inner),
+        )
+        if cut < len(inner) and _is_value(
+            _cells([inner[0]._replace(end=-9), *inner[cut:]])[1].text
+        ):
+            label, cells = (
+                _joined(inner[:cut]),
+                _cells([inner[0]._replace(end=-9), *words[cut:]])[1:],
+            )
         row[0] = box(label.text, round(label.start - margin))
-    for cell in (part for each in cells for part in (_headings(each) if heading else [each])):
+    for cell in (
+        part for each in cells for part in (_headings(each, columns) if heading else [each])
+    ):
         overlaps = [_overlap(cell, column) for column in columns]
         covered = [i for i, amount in enumerate(overlaps) if amount > 0] if heading else []
         if max(overlaps) < -3 and not is_blank(cell.text):
@@ -107,14 +146,36 @@ def _placed(words: list[Word], columns: list[tuple[float, float]], margin: float
         places = covered or [overlaps.index(max(overlaps))]
         for place in places:
             if not row[place + 1].text or not heading:
-                row[place + 1] = Box(f"{row[place + 1].text} {cell.text}".strip(), 0, "left" if place > places[0] else "")
+                row[place + 1] = Box(
+                    f"{row[place + 1].text} {cell.text}".strip(),
+                    0,
+                    "left" if place > places[0] else "",
+                )
     name, _, level = row[0].text.partition("\t")
     return [row[0]._replace(text=name), Box(level), *row[1:]]
 
 
-def _headings(cell: Word) -> list[Word]:
+def _headings(cell: Word, columns: list[tuple[float, float]]) -> list[Word]:
     parts = list(re.finditer(rf"(?<!\S)(?:{_HEADING.pattern})(?!\S)", cell.text, re.IGNORECASE))
-    if " ".join(part[0] for part in parts) != cell.text or len(parts) < 2:
-        return [cell]
     unit = (cell.end - cell.start) / len(cell.text)
-    return [Word(part[0], cell.start + unit * part.start(), cell.start + unit * part.end()) for part in parts]
+    if " ".join(part[0] for part in parts) != cell.text or len(parts) < 2:
+        # Headings that are set flush right end where their columns do.
+        cuts = [
+            m.start()
+            for m in re.finditer(" ", cell.text)
+            if any(abs(cell.start + unit * m.start() - end) < 0.1 for _, end in columns)
+        ]
+        cuts = sorted({*cuts, *(m.start() for m in re.finditer(r" (?=P-Value|SMD \()", cell.text))})
+        pieces = pairwise([-1, *cuts, len(cell.text)])
+        return (
+            [
+                Word(cell.text[a + 1 : b], cell.start + unit * (a + 1), cell.start + unit * b)
+                for a, b in pieces
+            ]
+            if "Grouped by" not in cell.text and "Stratified by" not in cell.text
+            else [cell]
+        )
+    return [
+        Word(part[0], cell.start + unit * part.start(), cell.start + unit * part.end())
+        for part in parts
+    ]

@@ -17,10 +17,16 @@ _PVALUE = re.compile(r"[,;]? ?\b[pP] ?([=<>≤]) ?(\d?[.,]\d+)")
 _WORDS = re.compile(r"\b(?:9\d ?% ?)?(?:ci|iqr|range|sd|sem?|min-max)\b[:=,]? ?=? ?", re.IGNORECASE)
 _UNITS = re.compile(r"(?<=\d) ?(?:years?|yrs?|months?|weeks?|days?|hours?|min|kg|cm|mm ?Hg)\b")
 _LEAD = re.compile(rf"(?P<first>{_NUMBER}) ?(?P<percent>%)?(?P<parts>(?: ?[/:] ?{_NUMBER})*+) ?")
-_GROUP = re.compile(rf"[,;]? ?(?:± ?(?P<beside>{_NUMBER} ?%?)|[(\[{{](?P<inside>[^()\[\]]*+)[)\]}}]) ?")
+_GROUP = re.compile(
+    rf"[,;]? ?(?:± ?(?P<beside>{_NUMBER} ?%?)|[(\[{{](?P<inside>[^()\[\]]*+)[)\]}}]) ?"
+)
 _GAP = re.compile(r"(?<=[\d%]) ?(?:[,;:~—/-]|to|and| (?=[-\d])) ?")
-_BLANK = re.compile(r"[-—_./…]*|n/?a|n\.a\.?|n[dr]|nan|<na>|not (applicable|available)", re.IGNORECASE)
-_PROBABILITY = re.compile(r"(?:p ?)?[<>≤=]? ?(?:0?[.,]\d+|1(?:[.,]0+)?|[\d.]+e-\d+) ?[a-h.]?|n\.?s\.?", re.IGNORECASE)
+_BLANK = re.compile(
+    r"[-—_./…]*|n/?a|n\.a\.?|n[dr]|nan|<na>|not (applicable|available)", re.IGNORECASE
+)
+_PROBABILITY = re.compile(
+    r"(?:p ?)?[<>≤=]? ?(?:0?[.,]\d+|1(?:[.,]0+)?|[\d.]+e-\d+) ?[a-h.]?|n\.?s\.?", re.IGNORECASE
+)
 
 
 class Printed(NamedTuple):
@@ -59,14 +65,20 @@ class Cell(NamedTuple):
 
 def plain(text: str) -> str:
     """Without footnote marks or repeated spaces. The power of a unit stays."""
-    text = re.sub(r"(?:(?<=[/·\s(cd]m)|(?<=kg)|(?<=min)|(?<=10)|(?<=\b[Rχx]))⟦([-−]?\d)⟧", r"\1", text)
+    text = re.sub(
+        r"(?:(?<=[/·\s(cd]m)|(?<=kg)|(?<=min)|(?<=10)|(?<=\b[Rχx]))⟦([-−]?\d)⟧", r"\1", text
+    )
     return " ".join(tidy(_FOOTNOTES.sub("", RAISED.sub("", text))).split())
 
 
 def _bare(text: str) -> str:
     text = plain(RAISED.sub("", text[: MAX_CELL + 1]))
     # `16 (70)/7 (30)` is two counts; the first percentage is enough to check them.
-    text = re.sub(r"^(\d+) ?(\([\d.]+ ?%?\))((?: ?/ ?\d+ ?\([\d.]+ ?%?\))+)$", lambda m: m[1] + re.sub(r" ?\([^)]*\)", "", m[3]) + f" {m[2]}", text.replace("∶", ":"))
+    text = re.sub(
+        r"^(\d+) ?(\([\d.]+ ?%?\))((?: ?/ ?\d+ ?\([\d.]+ ?%?\))+)$",
+        lambda m: m[1] + re.sub(r" ?\([^)]*\)", "", m[3]) + f" {m[2]}",
+        text.replace("∶", ":"),
+    )
     text = re.sub(r"[⁰¹²³⁴⁵⁶⁷⁸⁹$€£¥#^&]", "", re.sub(r"\+ ?/? ?-", "±", text))
     return re.sub(r"(?<=[\d)\]%]) ?[a-h](?:,? ?[a-h])*(?= ?[(\[±]|$)", "", text).strip()
 
@@ -111,7 +123,12 @@ def _ends(text: str, mark: Mark, around: Printed | None) -> tuple[Printed, Print
     pairs = []
     for gap in _GAP.finditer(text):
         low, high = printed(text[: gap.start()], mark), printed(text[gap.end() :], mark)
-        if low and high and (low.value <= high.value or gap[0].strip() not in ",") and gap[0].strip() != "/":
+        if (
+            low
+            and high
+            and (low.value <= high.value or gap[0].strip() not in ",")
+            and gap[0].strip() != "/"
+        ):
             pairs.append((low, high))
     holding = [(a, b) for a, b in pairs if around and a.value <= around.value <= b.value]
     pairs = holding or ([] if printed(text, mark) else pairs)
@@ -138,10 +155,15 @@ def parse_cell(text: str, mark: Mark) -> Cell | None:
         if not spaced:
             return cell._replace(ends=ends)
     if lead := _LEAD.match(text):
-        first, parts = printed(lead["first"], mark), [printed(p, mark) for p in re.split("[/:]", lead["parts"])[1:]]
+        first, parts = (
+            printed(lead["first"], mark),
+            [printed(p, mark) for p in re.split("[/:]", lead["parts"])[1:]],
+        )
         if first is None or None in parts:
             return None
-        cell = cell._replace(first=first, percent=bool(lead["percent"]), parts=tuple(filter(None, parts)))
+        cell = cell._replace(
+            first=first, percent=bool(lead["percent"]), parts=tuple(filter(None, parts))
+        )
         text = text[lead.end() :]
     while text:
         group = _GROUP.match(text)
@@ -162,7 +184,9 @@ def _with_group(cell: Cell, group: re.Match[str], mark: Mark) -> Cell | None:
     inside = inside.lstrip("±<> ")
     if fraction := re.fullmatch(r"(\d+) ?/ ?(\d+)", inside):  # 45% (9/20)
         count, total = (Printed(float(each), 0) for each in fraction.groups())
-        return cell._replace(first=count, parts=(total,), second=cell.first, percent=False, second_percent=True)
+        return cell._replace(
+            first=count, parts=(total,), second=cell.first, percent=False, second_percent=True
+        )
     width, semicolon, rest = inside.partition(";")
     if semicolon and printed(width, mark) and (ends := _ends(rest.strip(), mark, cell.first)):
         return cell._replace(second=printed(width, mark), ends=ends)

@@ -16,13 +16,17 @@ def console_page(lines: list[str]) -> Page | None:
     header = re.compile(r"\s*(Estimate +Std\. Error|coef +exp\(coef\))")
     if top := next((i + 1 for i, line in enumerate(lines) if header.match(line)), None):
         return _model_summary(lines, top - 1, text)
-    if top := next((i for i, line in enumerate(lines) if re.fullmatch(r"\s*-{3,}\+-{10,}\s*", line)), None):
+    if top := next(
+        (i for i, line in enumerate(lines) if re.fullmatch(r"\s*-{3,}\+-{10,}\s*", line)), None
+    ):
         return _stata(lines, top, text)
     return None
 
 
 def _model_summary(lines: list[str], top: int, text: str) -> Page:
-    ends = (i for i in range(top + 1, len(lines)) if not lines[i].strip() or lines[i].startswith("---"))
+    ends = (
+        i for i in range(top + 1, len(lines)) if not lines[i].strip() or lines[i].startswith("---")
+    )
     header = re.findall(r"Std\. Error|[tz] value|robust se|\S+", lines[top])
     rows = [[Box(), *map(Box, header)]]
     for line in lines[top + 1 : next(ends, len(lines))]:
@@ -38,11 +42,19 @@ def _model_summary(lines: list[str], top: int, text: str) -> Page:
 
 def _stata(lines: list[str], rule: int, text: str) -> Page:
     """The last block with a rule is the table; an analysis of variance may come before it."""
-    tops = [i for i in range(rule, len(lines)) if "+--" in lines[i] and re.search(r"Std\. ?(err|dev)", lines[i - 1], re.IGNORECASE)]
+    tops = [
+        i
+        for i in range(rule, len(lines))
+        if "+--" in lines[i] and re.search(r"Std\. ?(err|dev)", lines[i - 1], re.IGNORECASE)
+    ]
     top = tops[0] if tops else rule
     outcome, _, titles = lines[top - 1].partition("|")
-    header = re.findall(r"Std\. ?\w+\.?|(?:Odds|Haz\.) ratio|\S*\d+% conf\.|\S+", titles, re.IGNORECASE)
-    header = [{"conf.": "Lower", "rval]": "Upper"}.get(title.lower()[-5:], title) for title in header]
+    header = re.findall(
+        r"Std\. ?\w+\.?|(?:Odds|Haz\.) ratio|\S*\d+% conf\.|\S+", titles, re.IGNORECASE
+    )
+    header = [
+        {"conf.": "Lower", "rval]": "Upper"}.get(title.lower()[-5:], title) for title in header
+    ]
     rows, nested = [[Box(), *map(Box, header)]], False
     for line in lines[top + 1 :]:
         label, bar, rest = line.partition("|")
@@ -51,7 +63,9 @@ def _stata(lines: list[str], rule: int, text: str) -> Page:
         values = [] if "(base)" in rest or "(omitted)" in rest else rest.split()
         nested = bool(label.strip()) and nested
         if bar and label.strip():
-            rows.append([Box(label.strip(), nested), *map(Box, ["Ref"] if "(base)" in rest else values)])
+            rows.append(
+                [Box(label.strip(), nested), *map(Box, ["Ref"] if "(base)" in rest else values)]
+            )
             nested = nested or not rest.strip()
     fitted = not re.search("Mean", titles)
     notes = [f"n = {n}" for n in re.findall(r"Number of obs\s*=\s*([\d,]+)", text)]
@@ -63,7 +77,7 @@ def _data_frame_summary(lines: list[str]) -> Page:
     """Each variable is a narrow column of `name : value` pairs, and they wrap in blocks."""
     rows = [[Box(), Box("Overall")]]
     starts = [i for i, line in enumerate(lines) if line.strip() and ":" not in line]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
+    for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         names = [aligned.Word(m[0], *m.span()) for m in re.finditer(r"\S+(?: \S+)*", lines[start])]
         found: dict[aligned.Word, list[list[Box]]] = {name: [] for name in names}
         for line in lines[start + 1 : end]:

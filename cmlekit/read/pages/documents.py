@@ -11,7 +11,9 @@ from cmlekit.read.pages.aligned import Word, from_words
 from cmlekit.read.pages.page import Box, Page, box, raised, spanned
 
 MAX_PAGES = 100
-_CAPTION = re.compile(r"\s*(Supplementary )?(Table|TABLE) ?[A-Z]?[\dIVX]+\b(?![,)]| (shows|presents|lists|gives|and)\b)")
+_CAPTION = re.compile(
+    r"\s*(Supplementary )?(Table|TABLE) ?[A-Z]?[\dIVX]+\b(?![,)]| (shows|presents|lists|gives|and)\b)"
+)
 
 
 def word_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
@@ -20,8 +22,12 @@ def word_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
     blocks, found = list(docx.Document(io.BytesIO(content)).iter_inner_content()), []
     for index, block in enumerate(blocks):
         if hasattr(block, "rows"):
-            before, after = (_paragraphs(each) for each in (blocks[:index][::-1], blocks[index + 1 :]))
-            caption = next((text for text in before if _CAPTION.match(text)), before[0] if before else "")
+            before, after = (
+                _paragraphs(each) for each in (blocks[:index][::-1], blocks[index + 1 :])
+            )
+            caption = next(
+                (text for text in before if _CAPTION.match(text)), before[0] if before else ""
+            )
             notes = [text for text in after if not _CAPTION.match(text) and len(text) < 1000]
             found.append((caption, partial(_word_page, block, caption, notes)))
     return found
@@ -31,7 +37,9 @@ def _paragraphs(blocks: list[Any]) -> list[str]:
     """The few next to a table, as far as another table, a heading or a gap."""
     texts: list[str] = []
     for block in blocks[:8]:
-        if hasattr(block, "rows") or (texts and (not block.text.strip() or "Heading" in block.style.name)):
+        if hasattr(block, "rows") or (
+            texts and (not block.text.strip() or "Heading" in block.style.name)
+        ):
             break
         texts += filter(None, [_runs(block).strip()])
     return texts
@@ -50,11 +58,17 @@ def _word_page(table: Any, caption: str, notes: list[str]) -> Page:
             if (covered := covered - 1) > 0:
                 continue
             layout = cell.paragraphs[0].paragraph_format
-            indent = sum(each.pt / 12 for each in (layout.left_indent, layout.first_line_indent) if each)
+            indent = sum(
+                each.pt / 12 for each in (layout.left_indent, layout.first_line_indent) if each
+            )
             own = box(" ".join(map(_runs, cell.paragraphs)), indent)
             covered = cell.grid_span
             # A cell that is merged down is given again, as the very same paragraphs.
-            yield own._replace(span="up" if cell.paragraphs[0].text and _seen(cell, seen) else ""), covered, 1
+            yield (
+                own._replace(span="up" if cell.paragraphs[0].text and _seen(cell, seen) else ""),
+                covered,
+                1,
+            )
 
     seen: set[Any] = set()
     return Page(spanned(list(cells(row)) for row in table.rows), caption, notes)
@@ -71,7 +85,9 @@ def pdf_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
     found = []
     with pdfplumber.open(io.BytesIO(content)) as document:
         if len(document.pages) > MAX_PAGES:
-            raise CMLEError(f"The PDF has more than {MAX_PAGES} pages. Print the table's page to a new one.")
+            raise CMLEError(
+                f"The PDF has more than {MAX_PAGES} pages. Print the table's page to a new one."
+            )
         pages = [_lines(page) for page in document.pages]
     if not any(pages):
         raise CMLEError("The PDF holds no text, as a scan does not. Use the article's web page.")
@@ -80,7 +96,9 @@ def pdf_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
         starts = [index for index, text in enumerate(texts) if _CAPTION.match(text)]
         for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
             found.append((texts[start], partial(from_words, lines[start:end])))
-    return found or [(f"page {i}", partial(from_words, lines)) for i, lines in enumerate(pages, 1) if lines]
+    return found or [
+        (f"page {i}", partial(from_words, lines)) for i, lines in enumerate(pages, 1) if lines
+    ]
 
 
 def _lines(page: Any) -> list[list[Word]]:
@@ -98,8 +116,15 @@ def _lines(page: Any) -> list[list[Word]]:
     for row in rows:
         line, largest = list[Word](), max(row, key=lambda each: each["size"])
         for word in sorted(row, key=lambda each: each["x0"]):
-            high = word["size"] < 0.85 * largest["size"] and word["bottom"] < largest["bottom"] - 0.15 * size
-            text, start, end = raised(word["text"]) if high else word["text"], 2 * word["x0"] / size, 2 * word["x1"] / size
+            high = (
+                word["size"] < 0.85 * largest["size"]
+                and word["bottom"] < largest["bottom"] - 0.15 * size
+            )
+            text, start, end = (
+                raised(word["text"]) if high else word["text"],
+                2 * word["x0"] / size,
+                2 * word["x1"] / size,
+            )
             if line and start - line[-1].end < 0.25:
                 last = line.pop()
                 text, start = last.text + text, last.start

@@ -21,7 +21,13 @@ def tables(text: str) -> list[tuple[str, Callable[[], Page]]]:
     content = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
     parser: Any = etree.HTMLParser(encoding="utf-8", no_network=True, remove_comments=True)
     if is_jats:
-        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, recover=True, remove_comments=True)
+        parser = etree.XMLParser(
+            resolve_entities=False,
+            no_network=True,
+            load_dtd=False,
+            recover=True,
+            remove_comments=True,
+        )
     try:
         root = etree.fromstring(content, parser)
     except etree.LxmlError as error:
@@ -37,7 +43,7 @@ def _name(element: Any) -> str:
 
 def _text(element: Any) -> str:
     name = _name(element)
-    if isinstance(element, etree._Entity):  # only the standard names of characters are known
+    if element.tag is etree.Entity:  # only the standard names of characters are known
         return html.entities.html5.get(f"{element.name};", "")
     if name in ("", "script", "style", "tex-math", "annotation"):
         return ""
@@ -61,7 +67,9 @@ def _wrapper(table: Any) -> Any:
 
 
 def _caption(table: Any) -> str:
-    parts = [e for holder in dict.fromkeys((_wrapper(table), table)) for e in holder if _is_caption(e)]
+    parts = [
+        e for holder in dict.fromkeys((_wrapper(table), table)) for e in holder if _is_caption(e)
+    ]
     before = table.getprevious()
     if not parts and before is not None and re.match(r"table\b", _line(before), re.IGNORECASE):
         parts = [before]
@@ -79,10 +87,21 @@ def _notes(table: Any) -> list[str]:
         top = top.getparent()
     after = [e for e in top.itersiblings() if _name(e) and not _is_caption(e)]
     if wrapper is table:  # of a page's running text, only what is marked or reads as a note
-        after = [e for e in after[:3] if _name(e) in ("p", "div", "small") and len(_line(e)) < 600 and not e.findall(".//table")]
+        after = [
+            e
+            for e in after[:3]
+            if _name(e) in ("p", "div", "small")
+            and len(_line(e)) < 600
+            and not e.findall(".//table")
+        ]
     notes = []
     for element in [*after, *(e for e in table if _name(e) == "tfoot")]:
-        parts = [e for e in element.iter() if _name(e) in ("fn", "tr") or (_name(e) == "p" and _name(e.getparent()) not in ("fn", "td"))]
+        parts = [
+            e
+            for e in element.iter()
+            if _name(e) in ("fn", "tr")
+            or (_name(e) == "p" and _name(e.getparent()) not in ("fn", "td"))
+        ]
         notes += map(_line, parts or [element])
     return list(filter(None, notes))
 
@@ -93,7 +112,11 @@ def _cell(element: Any) -> tuple[Box, int, int]:
         return max(int(given), 1) if given.isdecimal() else 1
 
     styles = " ".join(e.get("style", "") for e in element.iter() if _name(e))
-    indent = sum(float(size) / (1 if unit == "em" else 12) for size, unit in _INDENT.findall(styles) if size.count(".") < 2 and size != ".")
+    indent = sum(
+        float(size) / (1 if unit == "em" else 12)
+        for size, unit in _INDENT.findall(styles)
+        if size.count(".") < 2 and size != "."
+    )
     indent += "indent" in styles.replace("text-indent", "") + element.get("class", "")
     # Plain spaces at the start are the markup's own layout; any other kind is meant.
     return box(_text(element).lstrip(" \t\r\n"), indent), span("colspan"), span("rowspan")

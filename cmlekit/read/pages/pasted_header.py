@@ -11,7 +11,9 @@ _CORNER = re.compile(
     r"feature|demographic|item|label|categor|level)\w*(?:[ ,(].*)?|",
     re.IGNORECASE,
 )
-_TEST = re.compile(r".*\b(?:p|p[- ]?values?\w?|sig\w*|test|statistics?|smd|χ2?|df)\b.*", re.IGNORECASE)
+_TEST = re.compile(
+    r".*\b(?:p|p[- ]?values?\w?|sig\w*|test|statistics?|smd|χ2?|df)\b.*", re.IGNORECASE
+)
 _SIZED = re.compile(r".*\bn ?=.*|(?:total|all|overall)\b.*", re.IGNORECASE)
 _INTERVAL = re.compile(r".*(?:\bC\.?I\b|confidence).*", re.IGNORECASE)
 
@@ -22,6 +24,8 @@ def align_header(lines: list[list[str]], kinds: list[str]) -> list[list[Box]] | 
     side = next((i for i, kind in enumerate(kinds) if kind != "label"), width)
     if all(len(line) == width for line in lines):
         return [[*map(box, line)] for line in lines]
+    if len(lines) > 3 or any(len(line) == 1 < width - 1 for line in lines[1:-1]):
+        return None
     corners, rows = [], []
     for line in lines:
         count = max(len(line) - (width - side), 0)
@@ -44,13 +48,28 @@ def _lay(rows: list[list[str]], kinds: list[str]) -> list[list[Box]] | None:
     # An upper cell with nothing below it reaches down. Tests are likeliest to, then whole groups.
     leaves = [i for i, text in enumerate(upper) if _TEST.fullmatch(plain(text)) or not text.strip()]
     if len(leaves) < lacking:
-        leaves += [i for i, text in enumerate(upper) if i not in leaves and _SIZED.fullmatch(plain(text))]
+        leaves += [
+            i for i, text in enumerate(upper) if i not in leaves and _SIZED.fullmatch(plain(text))
+        ]
     if len(upper) == width and len(leaves) != lacking:
         leaves = [i for i, kind in enumerate(kinds) if kind != "data"]
+        whole = [i for i, text in enumerate(upper) if i in leaves or _SIZED.fullmatch(plain(text))]
+        leaves = whole if len(leaves) != lacking else leaves
         if len(leaves) != lacking and any(_INTERVAL.fullmatch(text) for text in upper):
             leaves = []
-    if len(leaves) != lacking and len(intervals := [i for i, text in enumerate(upper) if _INTERVAL.fullmatch(text)]) * 2 == len(lowest):
+    if len(leaves) != lacking and len(
+        intervals := [i for i, text in enumerate(upper) if _INTERVAL.fullmatch(text)]
+    ) * 2 == len(lowest):
         leaves = [i for i in range(len(upper)) if i not in intervals]
+    if (
+        not lacking and not upper[-1].strip() and kinds[-1] != "data"
+    ):  # nothing stands over the test
+        above = (
+            _lay([*rows[:-2], upper[:-1], lowest[:-1]], kinds[:-1])
+            if len(upper) > 1 and width > 1
+            else None
+        )
+        return above and [*([*row, Box()] for row in above[:-1]), [*above[-1], box(lowest[-1])]]
     leaves = leaves if lacking else []
     if len(leaves) != lacking:
         return None
@@ -58,8 +77,14 @@ def _lay(rows: list[list[str]], kinds: list[str]) -> list[list[Box]] | None:
     sizes = _widths_over(parents, lowest)
     if sizes is None:
         # Without its upper heading a column is still itself, unless names repeat.
-        named = len(set(map(plain, lowest))) == len(lowest) and not any(_SIZED.fullmatch(plain(t)) for t in upper)
-        return [[Box()] * width] * (len(rows) - 1) + [[*map(box, lowest)]] if not lacking and named else None
+        named = len(set(map(plain, lowest))) == len(lowest) and not any(
+            _SIZED.fullmatch(plain(t)) for t in upper
+        )
+        return (
+            [[Box()] * width] * (len(rows) - 1) + [[*map(box, lowest)]]
+            if not lacking and named
+            else None
+        )
     below, given, spans = iter(lowest), iter(sizes), []
     last: list[Box] = []
     for index in range(len(upper)):
@@ -73,7 +98,11 @@ def _lay(rows: list[list[str]], kinds: list[str]) -> list[list[Box]] | None:
 
 
 def _spread(texts: list[str], spans: list[int]) -> list[Box]:
-    return [box(text)._replace(span="left" if step else "") for text, span in zip(texts, spans, strict=True) for step in range(span)]
+    return [
+        box(text)._replace(span="left" if step else "")
+        for text, span in zip(texts, spans, strict=True)
+        for step in range(span)
+    ]
 
 
 def _widths_of_one(texts: list[str], kinds: list[str]) -> list[int] | None:
@@ -95,4 +124,8 @@ def _widths_over(parents: list[str], below: list[str]) -> list[int] | None:
         return [len(below) // len(parents)] * len(parents)
     names = [re.sub(r"\W*\bn ?=.*", "", plain(text).casefold()) for text in below]
     starts = [i for i, name in enumerate(names) if name == names[0]]
-    return [b - a for a, b in pairwise([*starts, len(below)])] if parents and len(starts) == len(parents) else None
+    return (
+        [b - a for a, b in pairwise([*starts, len(below)])]
+        if parents and len(starts) == len(parents)
+        else None
+    )

@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint lab notebooks bench figures validate
+.PHONY: demo test lint lab notebooks bench figures validate lowest
 
 demo: $(VENV)/has-cmlekit
 	$(RUN) -m cmlekit
 
 test: $(VENV)/has-dev
 	$(RUN) -m pytest -n 2 $(TESTS)
+
+# The tests, with every dependency that users get at the lowest version that we declare.
+lowest:
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -vE '^(hatchling|jupyterlab)' | sed 's/>=/==/' > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[test]'
+	.venv-lowest/bin/python -m pytest -n 2 $(TESTS)
 
 lint: $(VENV)/has-dev
 	$(RUN) -m ruff check .
@@ -22,8 +29,10 @@ notebooks: $(VENV)/has-lab
 	$(RUN) notebooks/refresh.py
 
 # These three write their tables and figures into docs/.
-bench: $(VENV)/has-dev
-	$(RUN) -m benchmarks.speed
+# lifelines holds pandas back, so the benchmarks have an environment of their own.
+bench:
+	$(MAKE) .venv-bench/has-bench VENV=.venv-bench
+	.venv-bench/bin/python -m benchmarks.speed
 
 figures: $(VENV)/has-dev
 	$(RUN) -m validation.figures
@@ -32,6 +41,8 @@ validate: $(VENV)/has-dev
 	$(RUN) -m validation.real
 	$(RUN) -m validation.peers
 	$(RUN) -m validation.study_designs
+	$(RUN) -m validation.tables
+	$(RUN) -m validation.effects
 	$(RUN) -m validation.examples
 	$(RUN) -m validation.coverage
 	$(RUN) -m validation.diagnostics

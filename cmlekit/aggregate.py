@@ -157,8 +157,8 @@ def read_summaries(
     `n`, `statistic`, `variable` and `value` are required; `study`, `form`, `subgroup`,
     `decimals`, `se` and `model` are optional. Its text is parsed and never evaluated.
     """
-    if isinstance(source, pd.DataFrame):
-        return AggregateData(parse_table(table_of(source, decimal)))
+    if isinstance(source, pd.DataFrame) or hasattr(source, "schema"):
+        return AggregateData(parse_table(table_of(require_frame(source), decimal)))
     grid = read_grid(source, encoding=encoding, sheet=sheet)
     return AggregateData(parse_table(Table.from_grid(grid, decimal, ("statistic", "variable"))))
 

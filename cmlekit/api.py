@@ -39,7 +39,7 @@ def fit_quietly(model: Model, rows: Sequence[Summary], shifts: Shifts) -> Fit:
     analysis = assemble(model, rows, shifts)
     with refusing(analysis):
         solution = analysis.solve()
-    said = cautions(analysis, solution), notes(analysis, solution)
+    said = cautions(analysis, solution), notes(analysis, solution) + model.notes
     return Fit._labelled(analysis, solution, *said)
 
 

@@ -12,7 +12,7 @@ from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks.agreement import ChiSquareTest, compatibility_test
 from cmlekit.checks.report import run_checks
 from cmlekit.describe.columns import require_frame
-from cmlekit.describe.formulas import linear_hypothesis, require_finite
+from cmlekit.describe.formulas import linear_hypothesis
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, require_choice, require_count
 from cmlekit.estimate.solution import Solution, row_weights
@@ -242,15 +242,8 @@ class Fit(Result):
         """The fitted mean of the formula's response, for new rows or for the rows used."""
         model = self._with_rows("predict")[0].model
         data = model.data if data is None else require_frame(data)
-        for name in model.covariates:
-            if name in data and data[name].isna().to_numpy().any():
-                row = data[name].isna().idxmax()
-                raise CMLEError(f"Column {name!r} is missing in row {row}. Fill or drop that row.")
-        predictor = self._estimates.estimate @ model.encoder(data) + model.offset_encoder(data).sum(
-            axis=0
-        )
-        require_finite(predictor[None], ["The linear predictor"], data)
-        return pd.Series(model.family.mean(predictor), data.index)
+        design, offset = model.design_at(data)
+        return pd.Series(model.family.mean(self._estimates.estimate @ design + offset), data.index)
 
     def diagnose(self) -> Diagnostics:
         """Whether this fit can be trusted, which summary is at fault, and what to do next."""

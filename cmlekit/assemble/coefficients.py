@@ -1,5 +1,6 @@
 """A study's regression coefficients as summaries: φ is the score of its own, smaller model."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from cmlekit.assemble.model import Model, affine_map, spread, whiten
 from cmlekit.assemble.statistics import StudyWriter
+from cmlekit.describe.columns import is_numeric, value_labels
 from cmlekit.describe.formulas import INTERCEPT
 from cmlekit.describe.grammar import parse_condition
 from cmlekit.describe.study_model import (
@@ -20,6 +22,7 @@ from cmlekit.describe.study_model import (
     parse_model,
     split_outside_brackets,
 )
+from cmlekit.describe.summary import MAX_SUMMARIES
 from cmlekit.errors import CMLEError, Unlike, suggest
 from cmlekit.estimate import terms
 from cmlekit.estimate.families import Gamma, Gaussian
@@ -108,8 +111,31 @@ def read_model(
     for index in indices:
         _require_our_scale(writer.model, writer.summaries[index].statistic)
     parsed = parse_model(like.model)
-    regressors = _regressors(writer.model, parsed)
+    named = [writer.summaries[index].variable for index in indices]
+    regressors = _regressors(writer.model, _as_published(writer.model, parsed, named))
     return parsed, regressors, _match_rows(writer, indices, regressors)
+
+
+def _as_published(model: Model, parsed: StudyModel, named: list[str]) -> StudyModel:
+    """A variable that only our data holds as a category is a number if the study gives its slope."""
+    pieces = {part for text in named for part in split_outside_brackets(text, ":")}
+
+    def settled(atom: Atom) -> Atom:
+        if atom.function or atom.variable not in model.data:
+            return atom
+        rows, name = model.observations, atom.variable
+        by_level = any(piece.startswith(f"{name}[") for piece in pieces)
+        if is_numeric(model.data, name):
+            return (
+                atom._replace(function="C")
+                if by_level and not np.isin(rows[name], (0, 1)).all()
+                else atom
+            )
+        return (
+            atom._replace(function="number") if rows.levels(name) is None and not by_level else atom
+        )
+
+    return parsed._replace(terms=tuple(tuple(map(settled, term)) for term in parsed.terms))
 
 
 def study_offset(model: Model, parsed: StudyModel) -> Array:
@@ -212,12 +238,19 @@ def _numbers(model: Model, atom: Atom) -> Array:
 
 
 def _is_categorical(model: Model, atom: Atom) -> bool:
-    text = not atom.function and model.observations.levels(atom.variable) is not None
-    return text or atom.function == "C"
+    """As statsmodels would take it: a category of numbers is still a category."""
+    return atom.function == "C" or (not atom.function and not is_numeric(model.data, atom.variable))
+
+
+def _levels(model: Model, name: str) -> dict[str, float]:
+    present, labels = np.unique(model.observations[name]), model.observations.levels(name)
+    if labels is None:
+        return {format_number(code): code for code in present}
+    return {level: code for level, code in labels.items() if code in present}
 
 
 def _piece(atom: Atom, level: str = "") -> Piece:
-    return (Atom(atom.variable) if atom.function == "C" else atom), level
+    return (Atom(atom.variable) if atom.function in ("C", "number") else atom), level
 
 
 def _expand(model: Model, atom: Atom) -> list[Regressor]:
@@ -227,15 +260,15 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
     if not _is_categorical(model, atom):
         spelt = {
             "": name,
+            "number": name,
             "power": f"I({name}**{argument})",
             "times": f"I({name}*{argument})",
             "if": f"I({argument})",
         }
         text = spelt.get(function, f"{function}({name})")
         return [Regressor(text, frozenset([_piece(atom)]), _numbers(model, atom))]
-    codes, labels = model.observations[name], model.observations.levels(name)
-    levels = {str(labels[c]) if labels else format_number(c): c for c in np.unique(codes)}
-    baseline = argument or next(iter(levels))
+    codes, levels = model.observations[name], _levels(model, name)
+    baseline = _level_named(model, name, argument) or next(iter(levels))
     if baseline not in levels:
         raise Unlike(f"column {name!r} has no level {baseline!r}. {suggest(baseline, levels)}")
     return [
@@ -245,7 +278,32 @@ def _expand(model: Model, atom: Atom) -> list[Regressor]:
     ]
 
 
+def _level_named(model: Model, name: str, text: str) -> str:
+    """A level may go by its code, and a truth value by its word."""
+    text = re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    if not text or name not in model.data or text in (levels := _levels(model, name)):
+        return text
+    labels = {format_number(code): label for code, label in value_labels(model.data, name).items()}
+    other = labels | {label: code for code, label in labels.items()} | {"True": "1", "False": "0"}
+    return other[text] if other.get(text) in levels else text
+
+
+def _require_fewer_terms_than_rows(model: Model, parsed: StudyModel) -> None:
+    sizes = {
+        a: len(_levels(model, a.variable)) - 1 if _is_categorical(model, a) else 1
+        for term in parsed.terms
+        for a in term
+    }
+    count = sum(math.prod(sizes[atom] for atom in term) for term in parsed.terms)
+    if count >= min(len(model.rows), MAX_SUMMARIES):
+        raise Unlike(
+            f"its model has {count} terms, too many for our {len(model.rows)} rows or for the "
+            f"limit of {MAX_SUMMARIES}. Drop these coefficients."
+        )
+
+
 def _regressors(model: Model, parsed: StudyModel) -> list[Regressor]:
+    _require_fewer_terms_than_rows(model, parsed)
     regressors, present = list[Regressor](), {frozenset(term) for term in parsed.terms}
     if parsed.intercept:
         regressors.append(Regressor(INTERCEPT, frozenset(), constant(1.0, len(model.rows))))
@@ -276,7 +334,7 @@ def _match_rows(
     positions: dict[int, int] = {}
     for index in indices:
         text = writer.summaries[index].variable
-        position = known.get(_pieces_of(text, known))
+        position = known.get(_pieces_of(writer.model, text, known))
         if position is None:
             raise (Unlike if "[" in text else CMLEError)(
                 f"its model has no term {text!r}. {suggest(text, [r.name for r in regressors])} "
@@ -287,21 +345,25 @@ def _match_rows(
     return positions
 
 
-def _pieces_of(text: str, known: Iterable[frozenset[Piece]]) -> frozenset[Piece]:
+def _pieces_of(model: Model, text: str, known: Iterable[frozenset[Piece]]) -> frozenset[Piece]:
     if text.casefold() in INTERCEPTS:
         return frozenset()
-    pieces, numeric = [], {atom for each in known for atom, level in each if not level}
+    pieces, seen = [], {piece for each in known for piece in each}
     for part in split_outside_brackets(text, ":"):
         found = re.fullmatch(r"(I\(.*\)|[^\[]*)\[(?:T\.)?(.*)\]", part)
         name, level = (found[1], found[2]) if found else (part, "")
-        level = re.sub(
-            r"^(-?\d+)\.0$",
-            r"\1",
-            {"True": "1", "False": "0"}.get(level, level)
-            if level and parse_atom(name.strip()) in numeric
-            else level,
+        atom = _piece(parse_atom(name.strip()) or Atom(name))[0]
+        level = (
+            "1" if atom.function and level == "True" else _level_named(model, atom.variable, level)
         )
-        atom, level = _piece(parse_atom(name.strip()) or Atom(name), level)
-        # statsmodels names a truth value's one column after its level.
-        pieces.append((atom, "" if level == "1" and atom in numeric else level))
+        # A 0/1 variable has one column, which is named after it or after its level 1.
+        own = [each for other, each in seen if other == atom]
+        if (
+            len(own) == 1
+            and "" in (level, own[0])
+            and (atom.function == "if" or list(_levels(model, atom.variable).values()) == [0, 1])
+        ):
+            ones = {"", "1", *(k for k, v in _levels(model, atom.variable).items() if v == 1)}
+            level = own[0] if {level, own[0]} <= ones else level
+        pieces.append((atom, level))
     return frozenset(pieces)

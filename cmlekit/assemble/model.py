@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cmlekit.assemble.design import relative_weights, sampled_rows, sampling_of
-from cmlekit.assemble.outcome import plain_outcome, risk_sets
+from cmlekit.assemble.outcome import event_level, one_row_per_trial, plain_outcome, risk_sets
 from cmlekit.assemble.settings import Settings
 from cmlekit.describe.columns import (
     complete_rows,
+    is_time,
     require_columns,
     require_frame,
 )
-from cmlekit.describe.formulas import INTERCEPT, Term, encode, encode_with_constant, parse_formula
+from cmlekit.describe.encoding import encode, encode_with_constant, require_finite
+from cmlekit.describe.formulas import INTERCEPT, Term, parse_formula
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.study_model import INTERCEPTS
 from cmlekit.describe.summary import Summary
@@ -99,8 +101,10 @@ class Model:
         self.formula, self.settings, self.family = formula, settings, FAMILIES[settings.family]
         self.moments: Moments = MOMENTS["empirical" if self.family.censored else settings.moments]
         self._columns: dict[str, Column] = {}
-        data = require_frame(data)
-        self._parse(data)
+        data, self.trials = require_frame(data), None
+        if self.family.name == "binomial" and (counted := one_row_per_trial(formula, data)):
+            formula, data, self.trials = counted
+        self._parse(formula, data)
         self._choose_rows(data, also)
         if isinstance(self.family, Cox):
             risk = risk_sets(self.parsed, self.data)
@@ -110,8 +114,12 @@ class Model:
         self._standardise(self._design())
         self.likelihood = self._fit()
 
-    def _parse(self, data: pd.DataFrame) -> None:
-        self.parsed = parsed = parse_formula(self.formula, data)
+    def _parse(self, formula: str, data: pd.DataFrame) -> None:
+        design = [name for name in self.settings.design.values() if name in data]
+        # A dot stands for the other variables, and not for how the rows were drawn.
+        self.parsed = parsed = parse_formula(
+            formula, data.drop(columns=design) if design and "." in formula else data
+        )
         self.covariates = _variables((*parsed.terms, *parsed.offsets, *parsed.strata), data)
         self.outcomes = [n for n in parsed.response.variables(data) if n not in self.covariates]
         self.has_intercept = parsed.terms[0].parsed == "1" and not self.family.censored
@@ -194,6 +202,34 @@ class Model:
         twin.moments = MOMENTS["empirical"]
         return twin
 
+    @property
+    def notes(self) -> list[str]:
+        """How columns that are not plain numbers were taken."""
+        bare = {f.expr for term in self.parsed.terms for f in term.parsed.factors}
+        dates = [n for n in self.covariates if n in bare and is_time(self.data[n])]
+        trend = [f"The coefficient of {listing(dates)} is per day."] if dates else []
+        return event_level(self.parsed, self.data, self.response) + trend
+
+    def design_at(self, data: pd.DataFrame) -> tuple[Array, Array]:
+        """For any rows: the columns that the coefficients multiply, and the offset."""
+        for name in self.covariates:
+            if name in data and (missing := data[name].isna().to_numpy()).any():
+                row = data.index[missing.argmax()]
+                raise CMLEError(f"Column {name!r} is missing in row {row}. Fill or drop that row.")
+        if data is not self.data and self._rowwise:
+            require_columns(data, self.covariates)
+        design, offsets = self.encoder(data)[self.family.censored :], self.offset_encoder(data)
+        require_finite(
+            np.vstack([design, offsets]), [*self.names, *self.offset_encoder.names], data
+        )
+        return design, offsets.sum(axis=0)
+
+    @cached_property
+    def _rowwise(self) -> bool:
+        for encoder in (self.encoder, self.offset_encoder):
+            encoder.require_rowwise(self.data)
+        return True
+
     def reads_directly(self, summary: Summary) -> bool:
         """Whether it is a plain statistic of a column, unlike a coefficient or a survival time."""
         censored = self.family.censored and set(summary.variables) & set(self.outcomes)
@@ -249,8 +285,7 @@ class Model:
         ):
             return None
         raw = self.observations[self.outcomes[0]]
-        logged = "log" in self.parsed.response.text and not self.family.discrete
-        for log_offset in (0.0, 1.0, None) if logged else (None,):
+        for log_offset in (None,) if self.family.discrete else (None, 0.0, 1.0):
             with np.errstate(all="ignore"):
                 found = affine_map(
                     raw if log_offset is None else np.log(raw + log_offset), self.response

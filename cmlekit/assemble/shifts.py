@@ -11,7 +11,8 @@ from scipy.linalg import block_diag
 
 from cmlekit.assemble.model import Model, affine_map, whiten
 from cmlekit.assemble.survival import baseline_times
-from cmlekit.describe.formulas import Term, encode_with_constant, parse_shift
+from cmlekit.describe.encoding import encode_with_constant
+from cmlekit.describe.formulas import Term, parse_shift
 from cmlekit.describe.grammar import format_name
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError

@@ -12,6 +12,7 @@ from cmlekit.describe.grammar import Quantile
 from cmlekit.estimate.hull import Hull
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.system import System
+from cmlekit.read.encodings import for_console
 
 LEVEL_PVALUE = 0.01
 
@@ -30,7 +31,7 @@ class ChiSquareTest(NamedTuple):
 
     def __str__(self) -> str:
         pvalue = f"= {self.pvalue:.2g}" if self.pvalue > 1e-16 else "< 1e-16"
-        return f"χ² = {self.statistic:.1f} on {self.df} df, p {pvalue}"
+        return for_console(f"χ² = {self.statistic:.1f} on {self.df} df, p {pvalue}")
 
 
 def compatibility_test(system: System) -> ChiSquareTest:

@@ -147,7 +147,7 @@ def _left_out(analysis: Analysis, rows: Rows) -> Finding | None:
     for name, labels in levels.items():
         values = rows.columns[name]
         columns = (
-            [values == code for code in range(len(labels))][:50]
+            [values == code for code in list(labels.values())[:50]]
             if labels
             else [model.column(name).at(rows)]
         )

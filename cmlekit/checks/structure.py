@@ -32,6 +32,9 @@ def _what_to_add(analysis: Analysis) -> str:
         advice = "Add survival within subgroups, or a smaller model's hazard ratios"
     if not analysis.shift_labels:
         return advice + "."
+    given = {s.subject for s in analysis.summaries if not s.subgroup}
+    if all(label.rpartition(": ")[2].partition("[")[0] in given for label in analysis.shift_labels):
+        return advice + ", or use fewer terms in the shift."
     return (
         f"{advice}, and the overall mean of each term in the shift "
         f"({listing(analysis.shift_labels)}); or use fewer terms in the shift."
@@ -45,6 +48,13 @@ def can_help(analysis: Analysis) -> Finding:
         f"dim ψ = {equations} (rank {system.df + system.nuisance_rank}) and dim θ = "
         f"{system.nuisance_jacobian.shape[1]} (rank {system.nuisance_rank})"
     )
+    if system.df == 0 and system.point.pinned.any() and not analysis.shift_labels:
+        tied = analysis.name(np.flatnonzero(system.point.pinned))
+        message = (
+            f"The summaries cannot help, so this is the IPD-only fit: so many rows tie at {tied} "
+            "that a quantile says next to nothing. Give means, or the share at or below each value."
+        )
+        return Finding("fail", 0, message)
     if system.df == 0:
         message = (
             f"The summaries cannot help, so this is the IPD-only fit: {counts}, so all of them "
@@ -129,6 +139,13 @@ def identification(analysis: Analysis) -> Finding:
     error, direction = system.weakest_shift
     terms = _leading_terms(analysis, direction if status == "converged" else theta)
     remedy = f"Add the study's overall mean of {terms}, or drop it from the shift."
+    given = {
+        s.subject
+        for s in analysis.summaries
+        if s.statistic in ("mean", "proportion") and not s.subgroup
+    }
+    if all(term.rpartition(": ")[2].partition("[")[0] in given for term in terms.split(" and ")):
+        remedy = f"The study's mean of {terms} is at the edge of what our rows allow, or the other summaries contradict it."
     if status == "boundary":
         return Finding(
             "fail",
@@ -143,8 +160,8 @@ def identification(analysis: Analysis) -> Finding:
             "fail",
             np.inf,
             f"The shift in {terms} runs off to infinity, so the summaries are left unused. "
-            f"{remedy} If the study took only part of our population, say so in each row's "
-            "subgroup.",
+            f"{remedy} If the study took only part of our population, drop that term from the "
+            "shift and its mean from the table, and say so in each other row's subgroup.",
         )
     if np.isinf(error):
         return Finding(
@@ -197,7 +214,7 @@ def spectra(system: System) -> tuple[Array, Array, Array]:
     """The singular values of J; the eigenvalues of the scaled Ω that count; its weakest vector."""
     eigenvalues, vectors = np.linalg.eigh(system.centred_omega)
     kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], 1.0)
-    of_j = np.linalg.svd(paper_matrix(system), compute_uv=False)
+    of_j = np.sort(np.abs(np.linalg.eigvalsh(paper_matrix(system))))[::-1]
     return of_j, eigenvalues[kept][::-1], vectors[:, kept.argmax()]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmlekit.describe.grammar import Comparison, Condition, Quantile, format_condition
 from cmlekit.describe.observed import Observations
-from cmlekit.describe.summary import DEFAULT_STUDY, Summary
+from cmlekit.describe.summary import DEFAULT_STUDY, Summary, check_count
 from cmlekit.errors import CMLEError, suggest
 
 FORMS = ("X", "Y", "X|Y median", "X|Y quartile", "Y|X")
@@ -74,7 +74,10 @@ def subgroups(rows: Observations, name: str, count: int) -> list[Condition]:
     values, repeats = np.unique(rows[name], return_counts=True)
     levels = rows.levels(name)
     if levels is not None:
-        return [(Comparison(name, "==", str(levels[code])),) for code in values]
+        check_count(len(values))
+        return [
+            (Comparison(name, "==", level),) for level, code in levels.items() if code in values
+        ]
     if len(values) <= 2:
         return [(Comparison(name, "==", float(value)),) for value in values]
     shares = [round(k / count, 10) for k in range(1, count)]

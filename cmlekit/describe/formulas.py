@@ -1,32 +1,29 @@
-"""Formulas to arrays. This is the only file that knows formulaic."""
+"""Formulas and hypotheses, parsed. Only this file and `encoding` know formulaic."""
 
 import ast
 import re
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from types import CodeType
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.constraints import LinearConstraints
 from numpy.typing import NDArray
 
-from cmlekit.describe.columns import formula_values, is_numeric, require_columns
+from cmlekit.describe.expressions import outside_calls, syntax_tree, with_powers
 from cmlekit.describe.grammar import format_name
 from cmlekit.describe.study_model import split_outside_brackets
-from cmlekit.errors import CMLEError
-from cmlekit.read.numbers import is_number
+from cmlekit.errors import CMLEError, warn
 
 INTERCEPT = "Intercept"
-_PLAIN_FUNCTIONS = dict.fromkeys(("I", "offset"), lambda values: values)
+PLAIN_FUNCTIONS = dict.fromkeys(("I", "offset"), lambda values: values)
 _SURV = ("time", "time2", "event")
-_CONTEXT = {**_PLAIN_FUNCTIONS, "pd": pd}
+CONTEXT = {**PLAIN_FUNCTIONS, "pd": pd}
+_FUNCTIONS = {*TRANSFORMS, *CONTEXT}
 
 
 class Term(NamedTuple):
@@ -44,9 +41,8 @@ class Term(NamedTuple):
         return ":".join(format_name(text) if is_name else text for text, is_name in factors)
 
     def variables(self, data: pd.DataFrame) -> list[str]:
-        return [
-            name for name in self.names if name in data or name not in {**TRANSFORMS, **_CONTEXT}
-        ]
+        bare = {f.expr for f in self.parsed.factors if f.eval_method.value == "lookup"}
+        return [n for n in self.names if n in bare or n in data or n not in _FUNCTIONS]
 
 
 class ModelFormula(NamedTuple):
@@ -61,13 +57,30 @@ def parse_formula(formula: str, data: pd.DataFrame) -> ModelFormula:
         raise CMLEError(
             f"The formula must be text such as 'y ~ x', not a {type(formula).__name__}."
         )
-    dotted = re.search(r"[~+(]\s*\.\s*($|[-+)])", formula)
+    dotted = re.search(r"(?<![\w.)\]`])\.(?![\w.])", formula)
+    if squared := re.search(
+        r"(?<![\w.])([^\W\d_][\w.]*) ?(?:\^|\*\*) ?(\d)", outside_calls(formula).partition("~")[2]
+    ):
+        warn(
+            f"In a formula {squared[0]} is just {squared[1]}, as in R. For its power write "
+            f"I({squared[1]}**{squared[2]})."
+        )
     return _parse_formula(formula, tuple(map(str, data.columns)) if dotted else ())
+
+
+def split_sides(formula: str) -> tuple[str, str]:
+    at = outside_calls(formula).find("~")
+    return (formula[:at].strip(), formula[at + 1 :]) if at >= 0 else ("", formula)
 
 
 @lru_cache(maxsize=256)
 def _parse_formula(formula: str, columns: tuple[str, ...]) -> ModelFormula:
-    parsed = _parse(formula, columns)
+    left, right = split_sides(formula)
+    # On the left, arithmetic is arithmetic, as in R: y/100 is not y.
+    computed = re.search(r"[-*/^<>=]", outside_calls(left)) or re.fullmatch(
+        r"\(.*[-+*/^<>=].*\)", left
+    )
+    parsed = _parse(f"I({left}) ~{right}" if computed else formula, columns)
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
     if not all(isinstance(side, formulaic.SimpleFormula) for side in sides) or len(parsed.lhs) != 1:
         raise CMLEError(
@@ -114,6 +127,10 @@ def survival_arguments(response: Term) -> list[Term] | None:
     return [parse_shift(t if plain.fullmatch(t.strip()) else f"I({t})")[0] for _, t in ordered]
 
 
+def constant_term() -> Term:
+    return _parse_formula("y ~ 1", ()).terms[0]
+
+
 @lru_cache(maxsize=256)
 def parse_shift(shift: str) -> tuple[Term, ...]:
     """The terms of a log density ratio. Its constant is fixed by the others, so it has none."""
@@ -127,7 +144,9 @@ def parse_shift(shift: str) -> tuple[Term, ...]:
 
 def _parse(text: str, columns: tuple[str, ...]) -> Any:
     try:
-        return formulaic.Formula(text, _context={"__formulaic_variables_available__": columns})
+        return formulaic.Formula.from_spec(
+            with_powers(text), context={"__formulaic_variables_available__": columns}
+        )
     except Exception as error:  # formulaic lets Python's own errors through
         raise CMLEError(
             f"Cannot read the formula {text[:200]!r}: {str(error).splitlines()[0]} "
@@ -149,160 +168,12 @@ def _term(term: Any) -> Term:
 
 def _names_in(code: str) -> list[str]:
     """formulaic's own list of variables misses those in splines and splits `a.b`."""
-    tree = ast.parse(re.sub("`([^`]*)`", lambda quoted: f"Q({quoted[1]!r})", code), mode="eval")
+    tree = syntax_tree(code)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     functions = {id(call.func) for call in calls}
     names = [n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in functions]
     quoted = [call.args[0] for call in calls if getattr(call.func, "id", "") == "Q" and call.args]
     return names + [str(node.value) for node in quoted if isinstance(node, ast.Constant)]
-
-
-@dataclass(frozen=True)
-class Encoder:
-    """Turns new rows into the columns that `encode` made, with the same levels and knots."""
-
-    terms: tuple[Term, ...]
-    names: tuple[str, ...]
-    spec: Any = None
-
-    def __call__(self, data: pd.DataFrame) -> NDArray[np.float64]:
-        """(columns, rows)."""
-        require_columns(data, [name for term in self.terms for name in term.variables(data)])
-        if self.spec is not None:
-            return _materialise(self.spec, self.terms, data)[0]
-        return _plain_matrix(self.terms, data)
-
-
-@lru_cache(maxsize=256)
-def _arithmetic(code: str) -> CodeType | None:
-    """The compiled factor, if it calls only functions that keep no state from the data."""
-    if "`" in code:
-        return None
-    tree = ast.parse(code, mode="eval")
-    for node in ast.walk(tree):
-        name = ast.unparse(node.func) if isinstance(node, ast.Call) else "I"
-        elementwise = name[:3] == "np." and isinstance(getattr(np, name[3:], None), np.ufunc)
-        if name not in _PLAIN_FUNCTIONS and not elementwise:
-            return None
-        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "np":
-            return None
-        if isinstance(node, ast.Subscript | ast.BoolOp | ast.IfExp):
-            return None
-    return compile(tree, "<formula>", "eval")
-
-
-def _is_plain(term: Term, data: pd.DataFrame) -> bool:
-    if term.column:
-        return is_numeric(data, term.column)
-    if term.text == "1":
-        return True
-    variables = term.variables(data)
-    plain = all(
-        f.eval_method.value != "literal" and _arithmetic(f.expr)
-        for f in term.parsed.factors
-        if f.expr not in variables
-    )
-    return plain and bool(variables) and all(is_numeric(data, name) for name in variables)
-
-
-def _plain_matrix(terms: tuple[Term, ...], data: pd.DataFrame) -> NDArray[np.float64]:
-    """Arithmetic on numeric columns. formulaic would take longer over it than we take to fit."""
-    matrix = np.ones((len(terms), len(data)))
-    for row, term in zip(matrix, terms, strict=True):
-        columns = {name: formula_values(data, name, as_float=True) for name in term.variables(data)}
-        for factor in term.parsed.factors if columns else ():
-            if factor.expr in columns:
-                row *= columns[factor.expr]
-                continue
-            try:
-                with np.errstate(all="ignore"):
-                    row *= eval(
-                        _arithmetic(factor.expr) or "", {"np": np, **_PLAIN_FUNCTIONS, **columns}
-                    )
-            except Exception as error:  # a formula runs the user's own code
-                raise _cannot_evaluate(term.text, error) from error
-    return matrix
-
-
-def _cannot_evaluate(text: str, error: Exception) -> CMLEError:
-    return CMLEError(
-        f"Cannot evaluate {text!r}: {str(error).splitlines()[0]} A formula sees the data's "
-        "columns, np and formulaic's transforms; compute anything else as a column first."
-    )
-
-
-def encode(terms: Sequence[Term], data: pd.DataFrame) -> tuple[NDArray[np.float64], Encoder]:
-    """The design matrix (columns, rows), checked to be finite."""
-    terms = tuple(terms)
-    if all(_is_plain(term, data) for term in terms):
-        encoder = Encoder(terms, tuple(INTERCEPT if t.text == "1" else t.text for t in terms))
-        matrix = encoder(data)
-    else:
-        _refuse_numbers_as_text(terms, data)
-        formula = formulaic.Formula([term.parsed for term in terms])
-        spec = formulaic.ModelSpec(formula=formula, output="numpy", na_action="ignore")
-        matrix, spec = _materialise(spec, terms, data)
-        encoder = Encoder(terms, tuple(spec.column_names), spec)
-    require_finite(matrix, encoder.names, data)
-    return matrix, encoder
-
-
-def encode_with_constant(
-    terms: Sequence[Term], data: pd.DataFrame
-) -> tuple[NDArray[np.float64], Encoder]:
-    return encode([_parse_formula("y ~ 1", ()).terms[0], *terms], data)
-
-
-def require_finite(matrix: NDArray[np.float64], names: Sequence[str], data: pd.DataFrame) -> None:
-    for name, column in zip(names, matrix, strict=True):
-        if not np.isfinite(column).all():
-            row = int(np.argmin(np.isfinite(column)))
-            raise CMLEError(
-                f"{name} is {column[row]} in row {data.index[row]}. Correct or drop that row, or "
-                "choose a transform that is defined there."
-            )
-
-
-def _materialise(
-    spec: Any, terms: tuple[Term, ...], data: pd.DataFrame
-) -> tuple[NDArray[np.float64], Any]:
-    columns = {}
-    for name in dict.fromkeys(name for term in terms for name in term.variables(data)):
-        if is_numeric(data, name):
-            columns[name] = pd.Series(formula_values(data, name, as_float=False), copy=False)
-        else:  # formulaic can pass a nullable string column through as raw text
-            levels = data[name].reset_index(drop=True).astype("category")
-            columns[name] = levels.cat.remove_unused_categories()
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
-    text = " + ".join(term.text for term in terms if term.text != "1")
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix = spec.get_model_matrix(frame, context=_CONTEXT)
-        return np.array(np.asarray(matrix).T, dtype=float, order="C"), matrix.model_spec
-    except DataMismatchWarning as warning:  # formulaic would encode it as the baseline
-        levels = re.search(r"\{.*\}", str(warning))
-        raise CMLEError(
-            f"The model {text!r} has not seen the level {levels[0] if levels else ''}. "
-            "Recode or drop those rows."
-        ) from None
-    except Exception as error:  # a formula runs the user's own code
-        raise _cannot_evaluate(text, error) from error
-
-
-def _refuse_numbers_as_text(terms: tuple[Term, ...], data: pd.DataFrame) -> None:
-    """One stray word makes a numeric column text, and each number would get a coefficient."""
-    for name in {f.expr for term in terms for f in term.parsed.factors if f.expr in term.names}:
-        if is_numeric(data, name) or isinstance(data[name].dtype, pd.CategoricalDtype):
-            continue
-        levels = [str(level) for level in data[name].unique()]
-        words = [level for level in levels if not is_number(level.strip(" $€£¥%()"))]
-        if len(levels) > 10 and len(words) < len(levels) / 2:
-            odd = next((level for level in levels if not is_number(level)), levels[0])
-            raise CMLEError(
-                f"Column {name!r} holds numbers as text, such as {odd!r}. Convert it with "
-                f"pandas.to_numeric, or write C({name}) if its values are categories."
-            )
 
 
 def linear_hypothesis(
@@ -312,9 +183,16 @@ def linear_hypothesis(
     if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
         hypothesis = ", ".join(hypothesis)
     if isinstance(hypothesis, str):  # so that a name such as g[T.b] needs no backticks
+        for name in names:  # statsmodels' name for the coefficient of a truth value
+            hypothesis = (
+                hypothesis.replace(f"{name}[T.True]", name)
+                if f"{name}[T.True]" not in names
+                else hypothesis
+            )
         odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
         pattern = "|".join([*map(re.escape, odd), "`[^`]*`"])
         hypothesis = re.sub(pattern, lambda m: f"`{m[0]}`" if m[0] in odd else m[0], hypothesis)
+        hypothesis = ", ".join(map(_unchained, split_outside_brackets(hypothesis, ",")))
         hypothesis = re.sub(r"=\s*(?=[-+])", "= 0 ", hypothesis)  # formulaic reads =- as one sign
     elif not isinstance(hypothesis, tuple | dict):
         hypothesis = np.atleast_2d(hypothesis)
@@ -326,3 +204,9 @@ def linear_hypothesis(
             f"Cannot read the hypothesis ({str(error).splitlines()[0]}). Write it as "
             f"'{names[-1]} = 0', or give a matrix with one column for each of {list(names)}."
         ) from None
+
+
+def _unchained(constraint: str) -> str:
+    """`a = b = 0` is two constraints."""
+    sides = list(filter(None, split_outside_brackets(constraint, "=")))
+    return ", ".join(f"{a} = {b}" for a, b in pairwise(sides)) if len(sides) > 2 else constraint

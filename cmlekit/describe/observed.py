@@ -1,14 +1,23 @@
 """Summaries computed from rows: who is in a subgroup, and the value of a statistic."""
 
 import operator
+import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cmlekit.describe.columns import is_numeric, missing_values, numeric_values
+from cmlekit.describe.columns import (
+    as_levels,
+    is_numeric,
+    is_time,
+    level_numbers,
+    missing_values,
+    numeric_values,
+    value_labels,
+)
 from cmlekit.describe.grammar import Comparison, Condition, Quantile, format_condition
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, Unlike, suggest
@@ -24,6 +33,14 @@ OPERATORS: dict[str, Callable[..., NDArray[np.bool_]]] = {
 }
 
 
+class _Levels(NamedTuple):
+    """Each level's number. `numeric`: they mean something, as 0 and 1 for no and yes do."""
+
+    values: dict[str, float]
+    ordered: bool
+    numeric: bool
+
+
 class Observations:
     """The rows, with every column as numbers: text is held as the codes of its levels.
 
@@ -34,7 +51,7 @@ class Observations:
     def __init__(self, data: pd.DataFrame) -> None:
         self.data = data
         self.arrays: dict[str, NDArray[Any]] = {}
-        self._levels: dict[str, tuple[list[Any], bool]] = {}
+        self._levels: dict[str, _Levels] = {}
         self._missing: dict[str, NDArray[np.bool_]] = {}
         self._quantiles: dict[tuple[str, float], float] = {}
 
@@ -50,12 +67,15 @@ class Observations:
     def _as_numbers(self, name: str) -> NDArray[Any]:
         if is_numeric(self.data, name):
             return numeric_values(self.data, name)
-        column = self.data[name].astype("category").cat
-        levels = list(column.categories)
-        if pd.api.types.is_numeric_dtype(column.categories):
-            return np.array([*levels, np.nan], dtype=float)[column.codes]
-        self._levels[name] = levels, bool(column.ordered)
-        return np.asarray(column.codes)
+        column = as_levels(self.data[name]).cat
+        numbers = level_numbers(column.categories, value_labels(self.data, name))
+        if not pd.api.types.is_numeric_dtype(column.categories):
+            values = range(len(column.categories)) if numbers is None else numbers
+            levels = dict(zip(map(str, column.categories), values, strict=True))
+            self._levels[name] = _Levels(levels, bool(column.ordered), numbers is not None)
+        return np.asarray(
+            column.codes if numbers is None else np.array([*numbers, np.nan])[column.codes]
+        )
 
     def present(self, names: Iterable[str]) -> NDArray[np.bool_] | None:
         """The rows that have all these columns, or None if every row does."""
@@ -67,15 +87,15 @@ class Observations:
         present = self.present([name])
         return self.numbers(name) if present is None else self.numbers(name)[present]
 
-    def levels(self, name: str) -> list[Any] | None:
-        """None for a numeric column."""
+    def levels(self, name: str) -> dict[str, float] | None:
+        """Each level, and its value in the column's array. None for a numeric column."""
         self[name]
-        return self._levels[name][0] if name in self._levels else None
+        return self._levels[name].values if name in self._levels else None
 
     def numbers(self, name: str) -> NDArray[Any]:
         levels = self.levels(name)
-        if levels is not None:
-            example = format_condition((Comparison(name, "==", str(levels[0])),))
+        if levels is not None and not self._levels[name].numeric:
+            example = format_condition((Comparison(name, "==", next(iter(levels), "")),))
             raise CMLEError(
                 f"column {name!r} holds text, not numbers. Use a proportion such as {example}."
             )
@@ -98,21 +118,37 @@ class Observations:
             return self.quantile(name, value.p)
         levels = self.levels(name)
         if levels is None:
-            number = parse_number(value) if isinstance(value, str) else value
-            if number is None:
-                raise CMLEError(
-                    f"column {name!r} is numeric, so compare it with a number, not {value!r}."
-                )
-            return number
-        text, texts = (
-            value if isinstance(value, str) else format_number(value),
-            list(map(str, levels)),
-        )
-        if sign not in ("==", "!=") and not self._levels[name][1]:
+            return self._number(name, value) if isinstance(value, str) else value
+        text = value if isinstance(value, str) else format_number(value)
+        if sign not in ("==", "!=") and not (
+            self._levels[name].ordered or self._levels[name].numeric
+        ):
             raise CMLEError(f"column {name!r} holds unordered text. Compare it with == or !=.")
-        if text not in texts:
-            raise Unlike(f"column {name!r} has no rows with level {text!r}. {suggest(text, texts)}")
-        return texts.index(text)
+        if text not in levels and not isinstance(value, str):  # a level may go by its code
+            labels = value_labels(self.data, name)
+            if labels.get(value) in levels:
+                return levels[labels[value]]
+            if self._levels[name].numeric and (sign not in ("==", "!=") or not labels):
+                return value
+        if text not in levels:
+            raise Unlike(
+                f"column {name!r} has no rows with level {text!r}. {suggest(text, levels)}"
+            )
+        return levels[text]
+
+    def _number(self, name: str, text: str) -> float:
+        """Text that a numeric column is compared with: a number, a code's label, or a date."""
+        codes = {label: code for code, label in value_labels(self.data, name).items()}
+        number = codes.get(text, {"True": 1.0, "False": 0.0}.get(text, parse_number(text)))
+        if number is None and is_time(self.data[name]) and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            number = (pd.to_datetime(text, errors="coerce") - pd.Timestamp(0)) / pd.Timedelta(
+                days=1
+            )
+        if number is None or pd.isna(number):
+            raise CMLEError(
+                f"column {name!r} is numeric, so compare it with a number, not {text!r}."
+            )
+        return float(number)
 
     def mask(self, condition: Condition) -> NDArray[np.bool_]:
         present = self.present(comparison.variable for comparison in condition)

@@ -176,7 +176,8 @@ def check_count(count: int) -> None:
     if count > MAX_SUMMARIES:
         raise CMLEError(
             f"There are {count} summaries and the limit is {MAX_SUMMARIES}. Keep those that bear "
-            "on the model. If these are individual rows, use read_table."
+            "on the model. If these are individual rows, use read_table; if they are an id's "
+            "levels, leave it out."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cmlekit.describe.columns import as_numbers
 from cmlekit.describe.grammar import (
     check_length,
     format_condition,
@@ -35,10 +36,15 @@ def table_of(frame: pd.DataFrame, decimal: Mark | None = None) -> Table:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise CMLEError(f"The summaries have two columns named {twice!r}. Keep one.")
     columns = {
-        str(name): ["" if cell is None or _is_na(cell) else cell for cell in column.tolist()]
+        str(name): ["" if cell is None or _is_na(cell) else cell for cell in _cells(column)]
         for name, column in frame.items()
     }
     return Table("The summaries", dict(columns), list(frame.index), "row", decimal=decimal)
+
+
+def _cells(column: "pd.Series[Any]") -> list[Any]:
+    numbers = as_numbers(column) if column.dtype.kind == "f" else None
+    return list((column if numbers is None else numbers).tolist())
 
 
 def _is_na(cell: object) -> bool:

@@ -19,6 +19,8 @@ from cmlekit.estimate.sums import psi_chunks
 from cmlekit.estimate.system import System
 
 BATCH = 400
+MOST_EQUATIONS = 150
+MOST_VALUES = 10**7
 
 
 class Hull(NamedTuple):
@@ -39,7 +41,15 @@ def find_hull(system: System) -> Hull:
     problem, sums = system.problem, system.sums
     of_outcome = np.concatenate([np.arange(s.shift_terms) >= s.row_terms for s in problem.studies])
     point = system.point._replace(shift=system.point.shift * of_outcome)
-    psi = np.hstack(list(psi_chunks(problem, point, problem.patterns.thinned(100_000))))
+    psi = np.hstack(
+        list(
+            psi_chunks(
+                problem,
+                point,
+                problem.patterns.thinned(min(100_000, MOST_VALUES // len(sums.mean))),
+            )
+        )
+    )
     points = system.scaled @ psi[:, np.isfinite(psi).all(axis=0)]
 
     error = system.centred_noise / problem.n
@@ -52,10 +62,15 @@ def find_hull(system: System) -> Hull:
 
     worst, direction = -1.0, np.zeros(len(points))
     for _, own, _ in problem.blocks:
-        needed, dual = _smallest_move(points[own], error[own, own])
+        # Among very many equations, those furthest from their rows decide.
+        misfit = np.abs(points[own].mean(axis=1)) / np.sqrt(
+            points[own].var(axis=1) + np.diag(error)[own] + 1e-12
+        )
+        kept = own.start + np.sort(np.argsort(-misfit)[:MOST_EQUATIONS])
+        needed, dual = _smallest_move(points[kept], error[np.ix_(kept, kept)])
         if needed > worst:
             worst, direction = needed, np.zeros(len(points))
-            direction[own] = dual
+            direction[kept] = dual
     return Hull(worst, float(-special.ndtri(0.0005 / len(points))), direction, points, error)
 
 

@@ -1,5 +1,6 @@
 """The datasets of a fit, of a comparison and of a table of summaries."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from cmlekit.estimate.solution import Solution
 
 BASELINE = "IPD only"
 LABELLED_DIMS = ("component", "shift_term", "unreported", "source")
+MAX_CELLS = 20_000_000
 SHARES = np.linspace(0, 1, 21).round(2)
 
 
@@ -258,11 +260,21 @@ def summaries_dataset(summaries: Sequence[Summary]) -> xr.Dataset:
         "study": [row.study for row in rows],
         "statistic": ["mean" if row.statistic == "proportion" else row.statistic for row in rows],
         "variable": [
-            f"{row.variable} in {row.model}" if row.model else row.variable for row in rows
+            f"{row.variable} in {row.model}"
+            if row.model
+            else f"{row.variable} at {row.time:g}"
+            if row.time
+            else row.variable
+            for row in rows
         ],
         "stratum": [row.stratum for row in rows],
     }
     codes = {dim: pd.factorize(text_array(values)) for dim, values in labels.items()}
+    if (cells := math.prod(len(levels) for _, levels in codes.values())) > MAX_CELLS:
+        raise CMLEError(
+            f"These summaries would fill a grid of {cells:,} cells, nearly all empty, and the "
+            f"limit is {MAX_CELLS:,}. Use to_frame(), or select one study first."
+        )
     place = tuple(index for index, _ in codes.values())
     dataset = xr.Dataset(coords={dim: levels for dim, (_, levels) in codes.items()})
     for name in ("value", "decimals", "se"):

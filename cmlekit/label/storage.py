@@ -7,6 +7,8 @@ freedom, and the Cox model. A result that has neither is still written as format
 """
 
 import hashlib
+import importlib
+import io
 import json
 from collections.abc import Mapping
 
@@ -37,8 +39,11 @@ def save(path: Source, kind: str, dataset: xr.Dataset, fits: Mapping[str, xr.Dat
     for name, variable in stored.coords.items():  # xarray would write an empty text array as floats
         if not variable.size:
             stored.coords[name] = variable.dims, np.array([], dtype="U1")
+    # HDF5 does not survive a failed write, so it only ever writes to memory.
+    content = io.BytesIO()
+    stored.to_netcdf(content, engine="h5netcdf")
     with replacing(path) as draft:
-        stored.to_netcdf(draft, engine="h5netcdf")
+        draft.write_bytes(content.getvalue())
 
 
 def _checksum(dataset: xr.Dataset) -> str:
@@ -52,7 +57,20 @@ def load(path: Source) -> tuple[str, dict[str, xr.Dataset]]:
     file = existing_file(path)
     damaged = f"{file.name} is damaged or is not a saved cmlekit result. Restore it, or fit again."
     try:
-        stored = xr.load_dataset(file, engine="h5netcdf")
+        content = io.BytesIO(file.read_bytes())
+        for library in ("h5py", "h5netcdf"):
+            importlib.import_module(library)
+    except OSError as error:
+        raise CMLEError(
+            f"{file.name} cannot be opened: {error.strerror}. Check who may read it."
+        ) from error
+    except (ImportError, ValueError) as error:
+        raise CMLEError(
+            f"h5py or h5netcdf does not work here ({error}). Install them again: pip install -U "
+            "h5py h5netcdf."
+        ) from error
+    try:
+        stored = xr.load_dataset(content, engine="h5netcdf")
         version = int(stored.attrs["cmlekit_format"])
     except Exception as error:  # HDF5 reports damage through many kinds of error
         raise CMLEError(damaged) from error

@@ -9,8 +9,9 @@ import pandas as pd
 from cmlekit.aggregate import AggregateData
 from cmlekit.assemble.model import Model
 from cmlekit.assemble.survival import middle_time
+from cmlekit.describe.encoding import encode_with_constant
 from cmlekit.describe.forms import form_rows, survival_rows
-from cmlekit.describe.formulas import encode_with_constant, parse_shift
+from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary, distinct
 from cmlekit.describe.summary_table import parse_table, table_of
 from cmlekit.errors import CMLEError, suggest

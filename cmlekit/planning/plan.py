@@ -15,6 +15,7 @@ from cmlekit.assemble.settings import Settings
 from cmlekit.assemble.sharing import rows_in_study
 from cmlekit.checks.residuals import quick_checks
 from cmlekit.checks.structure import too_many
+from cmlekit.describe.columns import require_frame
 from cmlekit.describe.forms import FORMS, SURVIVAL_FORMS, fill
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
@@ -119,6 +120,7 @@ def plan(
     )
     shift = design.true_terms(true_shift) if fitted is None else fitted
     own = [row for form in read.values() if not isinstance(form, str) for row in form]
+    data = require_frame(data)
     also = columns_needed(data, own, [shift, design.true_terms(true_shift)])
     forecast = _Forecast(Model(formula, data, settings, also), fitted, true_shift, n_external)
     model, sizes = forecast.model, [n_external * multiple for multiple in MULTIPLES]

@@ -15,8 +15,9 @@ from cmlekit.assemble.analysis import own_values
 from cmlekit.assemble.model import Model
 from cmlekit.assemble.settings import Settings
 from cmlekit.describe.columns import complete_rows, require_frame
+from cmlekit.describe.encoding import encode
 from cmlekit.describe.forms import fill
-from cmlekit.describe.formulas import encode, parse_formula
+from cmlekit.describe.formulas import parse_formula
 from cmlekit.describe.observed import Observations
 from cmlekit.describe.summary import DEFAULT_STUDY, Summary
 from cmlekit.errors import CMLEError, CMLEWarning

@@ -14,9 +14,9 @@ from cmlekit.assemble.analysis import columns_needed
 from cmlekit.assemble.model import Model
 from cmlekit.assemble.settings import Settings
 from cmlekit.checks.overlap import effective_size
-from cmlekit.describe.columns import complete_rows
+from cmlekit.describe.columns import complete_rows, require_frame
+from cmlekit.describe.encoding import encode
 from cmlekit.describe.forms import FORMS
-from cmlekit.describe.formulas import encode
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, require_count, warn
 from cmlekit.estimate.families import FAMILIES
@@ -80,6 +80,7 @@ def simulate(
     require_count("seed", seed, 0)
     if not isinstance(dispersion, int | float) or not 0 < dispersion < math.inf:
         raise CMLEError(f"dispersion must be a positive number, not {dispersion!r}.")
+    population = require_frame(population) if hasattr(population, "schema") else population
     if not isinstance(population, pd.DataFrame) and (
         not callable(population) or coefficients is None
     ):

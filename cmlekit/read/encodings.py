@@ -1,7 +1,9 @@
-"""Bytes to text, for the encodings that spreadsheets write."""
+"""Bytes to text, for the encodings that spreadsheets write; and text for a narrow console."""
 
 import codecs
 import re
+import sys
+import unicodedata
 from contextlib import suppress
 
 from cmlekit.errors import CMLEError
@@ -16,6 +18,7 @@ _MARKS = [
 _WESTERN_RUN = re.compile(
     r"[À-ÿŠšŽžŒœ]{1,2}|[À-ÿ]?[\xa0µ°±²³€£¥§‘’“”„–—…·«»¼½¾ºª†‡•©®™¿¡]{1,2}[À-ÿ]?"
 )
+_PLAIN = {"≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "2", "†": "+", "∞": "inf", "±": "+/-"}
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
@@ -78,3 +81,20 @@ def _japanese_share(content: bytes) -> float:
     letters = set("".join(_NON_ASCII.findall(text)))
     common = {c for c in letters - glued if b"\x81" <= c.encode("cp932", "replace") < b"\x99"}
     return len(common) / len(letters)
+
+
+def for_console(text: str) -> str:
+    """What standard output cannot encode, as a cp1252 one cannot Greek, is spelt out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or encoding.lower().startswith("utf"):
+        return text
+
+    def spelt(character: str) -> str:
+        if character.encode(encoding, "ignore"):
+            return character
+        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
+        return _PLAIN.get(character) or (
+            greek[1].lower() if greek else character.encode("ascii", "backslashreplace").decode()
+        )
+
+    return "".join(map(spelt, text))

@@ -1,9 +1,11 @@
 """Writing files so that a failure never damages what was there."""
 
+import errno
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +23,8 @@ def replacing(path: Source) -> Iterator[Path]:
     target = Path(os.path.realpath(Path(path).expanduser()))
     draft = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
+        if target.exists():
+            _take_after(target, draft)
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
@@ -28,11 +32,26 @@ def replacing(path: Source) -> Iterator[Path]:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else "no such folder"
         raise CMLEError(
-            f"Cannot write {os.fspath(path)!r}: {reason}. Choose a folder that you can write to."
+            f"Cannot write {os.fspath(path)!r}: {reason}. Choose a file and a folder that you can "
+            "write to, with room to spare."
         ) from error
     finally:
         if os.path.exists(draft):
             draft.unlink()
+
+
+def _take_after(target: Path, draft: Path) -> None:
+    """The draft is as private as the file from its first byte, and a read-only file is kept."""
+    about = target.stat()
+    if not about.st_mode & 0o222:
+        raise PermissionError(errno.EACCES, "read-only")
+    target.open("ab").close()
+    draft.touch(0o600)
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(draft, -1, about.st_gid)
+            os.chown(draft, about.st_uid, -1)
+    draft.chmod(stat.S_IMODE(about.st_mode) | 0o200)
 
 
 def write_csv(frame: pd.DataFrame, path: Source) -> None:

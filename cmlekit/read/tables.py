@@ -1,8 +1,9 @@
 """`read_table`: a grid of cells becomes a DataFrame with the types that its author meant."""
 
 import io
+import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
@@ -22,18 +23,10 @@ from cmlekit.read.numbers import (
     marks_shown,
     parse_number,
 )
+from cmlekit.read.packages import READERS, read_package_file
 from cmlekit.read.workbooks import workbook_grid
 
 TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "合計", "計", "平均")
-_FOREIGN_READERS: dict[str, Callable[..., Any]] = {
-    ".dta": pd.read_stata,
-    ".sav": pd.read_spss,
-    ".zsav": pd.read_spss,
-    ".sas7bdat": lambda path: _read_sas(path, "read_sas7bdat"),
-    ".xpt": lambda path: _read_sas(path, "read_xport"),
-    ".parquet": pd.read_parquet,
-    ".pq": pd.read_parquet,
-}
 
 
 def read_table(
@@ -43,30 +36,16 @@ def read_table(
     decimal: Mark | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read individual rows from CSV, TSV, xlsx, Stata, SPSS, SAS or Parquet.
+    """Read individual rows from CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet.
 
     The encoding, the delimiter, the decimal mark, title rows and missing values are detected.
     Where the file leaves one of them open, the error names the argument that settles it.
     """
     suffix = "" if isinstance(path, io.IOBase) else existing_file(path).suffix.lower()
-    reader = _FOREIGN_READERS.get(suffix)
-    if reader is None:
-        table = Table.from_grid(read_grid(path, encoding=encoding, sheet=sheet), decimal)
-        return pd.DataFrame({name: _typed(table, name) for name in table.columns})
-    file = existing_file(path)
-    try:
-        frame = pd.DataFrame(reader(file))
-    except ImportError as error:
-        raise CMLEError(
-            f"Reading {file.suffix} files needs cmlekit's `formats` extra: "
-            "pip install pyreadstat pyarrow."
-        ) from error
-    except Exception as error:  # each library has its own errors for a damaged file
-        raise CMLEError(
-            f"{file.name} is not a readable {file.suffix} file ({error}). Export it again."
-        ) from error
-    # Stata, SPSS and SAS write missing text as empty text.
-    return frame if reader is pd.read_parquet else frame.mask(frame.isin([""]))
+    if suffix in READERS:
+        return read_package_file(existing_file(path), sheet)
+    table = Table.from_grid(read_grid(path, encoding=encoding, sheet=sheet), decimal)
+    return pd.DataFrame({name: _typed(table, name) for name in table.columns})
 
 
 def read_grid(source: Source, *, encoding: str | None = None, sheet: str | None = None) -> Grid:
@@ -76,12 +55,6 @@ def read_grid(source: Source, *, encoding: str | None = None, sheet: str | None 
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook_grid(content, name, sheet, as_displayed=False)
     return text_grid(decode(content, name, encoding), name)
-
-
-def _read_sas(path: Source, function: str) -> Any:
-    import pyreadstat
-
-    return getattr(pyreadstat, function)(str(path))[0]
 
 
 @dataclass(frozen=True)
@@ -118,6 +91,12 @@ class Table:
             warn(f"{grid.name}, line {body.pop()[0]}: skipped as a row of totals.")
         if not body:
             raise CMLEError(f"{grid.name} has a header but no rows. Check that it was saved whole.")
+        if (
+            grid.delimiter
+            and all(len(row) == len(header) + 1 and row[-1] != "" for _, row in body)
+            and _are_row_names([row[0] for _, row in body], grid)
+        ):
+            header.insert(0, "")
         _check_widths(grid, header, body)
         columns: dict[str, Sequence[Any]] = {}
         cells = zip_longest(header, *(row for _, row in body), fillvalue="")
@@ -183,7 +162,8 @@ def _header_row(grid: Grid, landmarks: Collection[str]) -> int:
     def is_full(index: int) -> bool:
         """A column of row names has no heading; a title starts at the left and stops short."""
         filled = sample[index]
-        wide = len(filled) >= width or (len(filled) == width - 1 and filled[0] > left)
+        quoted = not index and grid.delimiter in (" ", "\t") and len(grid.rows[0]) == width - 1 > 1
+        wide = len(filled) >= width or (len(filled) == width - 1 and (filled[0] > left or quoted))
         return wide and not str(grid.rows[index][0]).startswith("# ")
 
     top = next(filter(is_full, range(len(sample))), 0)
@@ -221,6 +201,12 @@ def _is_total(rows: Sequence[Sequence[Any]]) -> bool:
     return named and sum(label in row[first : first + 1] for row in rows) == 1
 
 
+def _are_row_names(cells: list[str], grid: Grid) -> bool:
+    """R's write.table gives them no heading. With commas it may be a stray decimal comma."""
+    counted = cells == [str(number) for number in range(1, len(cells) + 1)]
+    return counted or (grid.delimiter != "," and len(set(cells)) == len(cells))
+
+
 def _check_widths(grid: Grid, header: list[str], body: list[tuple[int, list[Any]]]) -> None:
     if not grid.delimiter:
         return
@@ -249,8 +235,10 @@ def _typed(table: Table, name: str) -> Any:
     words = [
         cell for cell in present if not (isinstance(cell, int | float) or is_number(str(cell)))
     ]
-    if not words:
+    if not words and not _are_codes(present):
         return _numbers(table, name, present)
+    if not words:
+        return pd.Series([None if is_missing(str(cell)) else str(cell).strip() for cell in cells])
     if len(words) < len(present) / 4:
         warn(
             f"{table.where(list(cells).index(words[0]))}: {words[0]!r} is not a number, so column "
@@ -260,6 +248,15 @@ def _typed(table: Table, name: str) -> Any:
         return pd.Series([None if isinstance(cell, str) else cell for cell in cells])
     text = {c: None if is_missing(str(c), MISSING_TEXT) else str(c).strip() for c in distinct}
     return pd.Series([text[cell] for cell in cells])
+
+
+def _are_codes(present: list[Any]) -> bool:
+    """Digits that would not stay distinct or exact as numbers: 01 beside 001, or a long id."""
+    texts = {str(cell).strip() for cell in present}
+    if not all(re.fullmatch(r"[0-9]{1,400}", text) for text in texts):
+        return False
+    numbers = {int(text) for text in texts}
+    return len(numbers) < len(texts) or max(numbers, default=0) > 2**53
 
 
 def _numbers(table: Table, name: str, present: list[Any]) -> Any:

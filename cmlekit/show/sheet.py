@@ -2,19 +2,49 @@
 
 import html
 import re
-import sys
 import textwrap
 import unicodedata
 from dataclasses import dataclass, field
 
+from cmlekit.read.encodings import for_console
+
+_SIGNS = {
+    **{"≥": r"\geq", "≤": r"\leq", "≧": r"\geq", "≦": r"\leq", "≠": r"\neq", "≈": r"\approx"},
+    **{
+        "±": r"\pm",
+        "×": r"\times",
+        "−": "-",
+        "∞": r"\infty",
+        "→": r"\to",
+        "µ": r"\mu",
+        "√": r"\surd",
+    },
+    **{sign: f"^{power}" for power, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"_{index}" for index, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{"⁻": "^-", "ᵢ": "_i"},
+    **{
+        c: "\\" + unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda")
+        for c in "αβγδεζηθικλμνξπρστυφχψω"
+    },
+    **{
+        c: "\\" + unicodedata.name(c).split()[-1].title().replace("Lamda", "Lambda")
+        for c in "ΓΔΘΛΞΠΣΦΨΩ"
+    },
+}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-    **{"χ": r"$\chi$", "²": "$^2$", "ψ": r"$\psi$", "θ": r"$\theta$", "β": r"$\beta$", "*": "{*}"},
-    **{"η": r"$\eta$", "Ω": r"$\Omega$", "†": r"\dag{}", "\n": " ", "`": r"\textasciigrave{}"},
+    **{
+        "*": "{*}",
+        "†": r"\dag{}",
+        "\n": " ",
+        "`": r"\textasciigrave{}",
+        "–": r"\textendash{}",
+        "—": r"\textemdash{}",
+    },
+    **{sign: rf"\ensuremath{{{command}}}" for sign, command in _SIGNS.items()},
 }
-_PLAIN = {"≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "2", "†": "+", "∞": "inf", "±": "+/-"}
 # Translucent tints under inherited text read on light and dark themes alike.
 _TINTS = {"ok": "0,158,115", "warn": "230,159,0", "fail": "213,60,30"}
 
@@ -23,23 +53,6 @@ def display_width(text: str) -> int:
     return sum(
         2 if unicodedata.east_asian_width(c) in "WF" else not unicodedata.combining(c) for c in text
     )
-
-
-def for_console(text: str) -> str:
-    """What standard output cannot encode, as a cp1252 one cannot Greek, is spelt out."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    if text.isascii() or encoding.lower().startswith("utf"):
-        return text
-
-    def spelt(character: str) -> str:
-        if character.encode(encoding, "ignore"):
-            return character
-        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
-        return _PLAIN.get(character) or (
-            greek[1].lower() if greek else character.encode("ascii", "backslashreplace").decode()
-        )
-
-    return "".join(map(spelt, text))
 
 
 def escape_html(text: str) -> str:

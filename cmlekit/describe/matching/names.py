@@ -193,7 +193,7 @@ class Columns:
         if names is not None:
             return {
                 str(name): f"{format_name(column)} == '{str(name).replace(chr(39), chr(39) * 2)}'"
-                for name in names[:200]
+                for name in list(names)[:200]
             }
         values = np.unique(self.rows.known(column))
         found = (

@@ -1,19 +1,25 @@
 """`Fit`: one estimate, under statsmodels' names, with its tables and plots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from importlib import metadata
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cmlekit import wald
 from cmlekit.assemble.analysis import Analysis
+from cmlekit.assemble.population import Population, population_of
 from cmlekit.checks.agreement import ChiSquareTest, compatibility_test
+from cmlekit.checks.balance import balance_frame
+from cmlekit.checks.overlap import effective_size
 from cmlekit.checks.report import run_checks
 from cmlekit.describe.columns import require_frame
 from cmlekit.describe.formulas import linear_hypothesis
 from cmlekit.diagnostics import Diagnostics
+from cmlekit.effects import Effect, Scale, marginal_effect, predictions
 from cmlekit.errors import CMLEError, require_choice, require_count
 from cmlekit.estimate.solution import Solution, row_weights
 from cmlekit.label import draws as labelled_draws
@@ -21,70 +27,39 @@ from cmlekit.label import storage
 from cmlekit.label.datasets import (
     BASELINE,
     Estimates,
-    coefficient_frame,
     critical_value,
     fit_dataset,
     sensitivity_frame,
     setting_attrs,
     two_sided,
 )
-from cmlekit.read.files import write_csv
 from cmlekit.read.grids import Source
-from cmlekit.show.sheet import Sheet, Tabular
+from cmlekit.reporting import Reported
+from cmlekit.show.journal import methods_paragraph
+from cmlekit.show.sheet import Sheet
 from cmlekit.show.tables import compatibility_of, fit_sheet
+from cmlekit.show.wording import Labels, beside_our_own
 from cmlekit.wald import ConfidenceSet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DrawKind = Literal["normal", "bootstrap"]
-Labels = Mapping[str, str] | None
 
 
-class Result(Tabular):
+class Result(Reported):
     """What a fit and a comparison share: views of `dataset`."""
 
     @cached_property
-    def dataset(self) -> xr.Dataset:
+    def dataset(self) -> xr.Dataset:  # type: ignore[override]
         """Everything that was estimated, labelled."""
         return self._build_dataset()
 
     def _build_dataset(self) -> xr.Dataset:
         raise NotImplementedError
 
-    def _datasets(self) -> dict[str, xr.Dataset]:
-        raise NotImplementedError
-
     def _draws(self, kind: DrawKind, draws: int, seed: int | None, progress: bool) -> xr.Dataset:
         raise NotImplementedError
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimates, standard errors, Wald tests and intervals, and relative efficiencies."""
-        return coefficient_frame(self.dataset, alpha)
-
-    def to_csv(self, path: Source) -> None:
-        frame = self.to_frame().reset_index()
-        write_csv(
-            frame.assign(data="synthetic") if self.dataset.attrs["synthetic"] else frame, path
-        )
-
-    def plot_forest(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        parameters: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        exponentiate: bool = False,
-        scale: Literal["auto", "common", "separate"] = "auto",
-    ) -> "Axes":
-        """One row group per coefficient and one interval per form.
-
-        `exponentiate` shows odds or rate ratios on a log axis. With scale="separate" each
-        coefficient has its own axis; "auto" does that when one axis would hide an interval.
-        """
-        from cmlekit.show.forest import plot_forest
-
-        return plot_forest(self._datasets(), ax, parameters, alpha, exponentiate, scale)
 
     def to_arviz(
         self,
@@ -160,7 +135,7 @@ class Fit(Result):
         )
 
     def _datasets(self) -> dict[str, xr.Dataset]:
-        return {"With summaries" if self.dataset.sizes["component"] else BASELINE: self.dataset}
+        return beside_our_own(self.dataset)
 
     def _sheet(self) -> Sheet:
         return fit_sheet(self.dataset)
@@ -192,7 +167,7 @@ class Fit(Result):
 
     @property
     def weights(self) -> "pd.Series[float]":
-        """The empirical-likelihood weight of each row used. They sum to one."""
+        """Empirical-likelihood weights, summing to one. They describe our own population."""
         analysis, solution = self._with_rows("weights")
         return pd.Series(
             row_weights(analysis.problem, solution), analysis.model.data.index, name="weight"
@@ -238,12 +213,113 @@ class Fit(Result):
 
         return plot_sensitivity(self.dataset, parameters, alpha, exponentiate, labels)
 
-    def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
-        """The fitted mean of the formula's response, for new rows or for the rows used."""
-        model = self._with_rows("predict")[0].model
-        data = model.data if data is None else require_frame(data)
-        design, offset = model.design_at(data)
-        return pd.Series(model.family.mean(self._estimates.estimate @ design + offset), data.index)
+    def predict(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        interval: bool = False,
+        alpha: float = 0.05,
+        population: str | None = None,
+        times: float | Sequence[float] | None = None,
+    ) -> Any:
+        """The fitted mean of the formula's response, for new rows or for the rows used.
+
+        It is for a person in our population, unless `population` names a study whose table gives
+        the outcome a level of its own. The result's `attrs["population"]` says which. With
+        `interval` it is a DataFrame with the confidence interval of that mean. A Cox model gives
+        the relative hazard exp(xᵀβ), or with `times` the survival probability at each.
+        """
+        analysis, solution = self._with_rows("predict")
+        model = analysis.model
+        rows = model.data if data is None else require_frame(data)
+        if data is None and model.trials is not None:
+            rows = rows.iloc[np.unique(model.trials[model.data.kept], return_index=True)[1]]
+        result: Any
+        if times is None and population is None and not interval:
+            design, offset = model.design_at(rows)
+            eta = self._estimates.estimate @ design + offset
+            result = pd.Series(model.family.mean(eta), rows.index)
+        else:
+            several = np.ndim(times) > 0
+            found = {
+                time: predictions(
+                    analysis, solution, rows, population, time, alpha if interval else None
+                )
+                for time in np.atleast_1d(np.array(times, dtype=object)).tolist()
+            }
+            result = {time: each if interval else each["estimate"] for time, each in found.items()}
+            result = pd.concat(result, axis=1, names=["time"]) if several else result[times]
+        result.attrs["population"] = "ours" if population is None else population
+        return result
+
+    def effect(
+        self,
+        variable: str,
+        *,
+        population: str | None = None,
+        scale: Scale = "difference",
+        values: Sequence[Any] | None = None,
+        time: float | None = None,
+        versus: Sequence[float] | None = None,
+    ) -> Effect:
+        """The change in the mean outcome if everyone had one value of `variable` and not another.
+
+        population : a study's name, or None for ours.
+        scale : "difference", "ratio" or "odds ratio"; "mean" gives the risks or means themselves.
+        values : those to compare, reference first. By default its levels, or a rise of one unit.
+        time : for a Cox model, when survival is compared.
+        versus : (estimate, lower, upper) of the study's own treatment against the same reference,
+            on the same scale, for an anchored indirect comparison.
+        """
+        return marginal_effect(
+            *self._with_rows("effect"), variable, population, scale, values, time, versus,
+            self._attrs["cautions"],
+        )  # fmt: skip
+
+    def _population(self, what: str, study: str | None) -> tuple[Analysis, str, Population]:
+        analysis = self._with_rows(what)[0]
+        if study is None and len(analysis.shifts) != 1:
+            raise CMLEError(
+                f"{what} needs one study, and this fit has {list(analysis.shifts) or 'none'}. "
+                "Fit with a table, and name its study."
+            )
+        study = next(iter(analysis.shifts)) if study is None else study
+        return analysis, study, population_of(analysis, study)
+
+    def population_weights(self, study: str | None = None) -> "pd.Series[float]":
+        """The weights, summing to one, that make our rows resemble the study's population.
+
+        They follow a shift that you stated, and otherwise match the table as MAIC does.
+        """
+        analysis, _, people = self._population("population_weights", study)
+        weights = people.weights * analysis.model.rows.counts / analysis.problem.n
+        series = pd.Series(weights, analysis.model.data.index, name="weight")
+        series.attrs["effective_size"] = effective_size(weights)
+        return series
+
+    def balance(self, study: str | None = None) -> pd.DataFrame:
+        """Each published value beside ours, before and after `population_weights`.
+
+        The differences are in SDs of our rows. With several studies and none named, all are given.
+        """
+        studies = list(self._with_rows("balance")[0].shifts)
+        if study is None and len(studies) > 1:
+            return pd.concat({each: self.balance(each) for each in studies}, names=["study"])
+        return balance_frame(*self._population("balance", study))
+
+    def plot_balance(
+        self, study: str | None = None, *, labels: Labels = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """`balance` as a Love plot, with the largest differences first."""
+        from cmlekit.show.check_plots import plot_balance
+        from cmlekit.show.style import mark_synthetic
+
+        ax = plot_balance(self.balance(study), labels or {}, ax)
+        return mark_synthetic(ax, self._attrs["synthetic"])
+
+    def methods(self) -> str:
+        """A paragraph for a manuscript: what was done and assumed, with the citation."""
+        return methods_paragraph(self.dataset, metadata.version("cmlekit"))
 
     def diagnose(self) -> Diagnostics:
         """Whether this fit can be trusted, which summary is at fault, and what to do next."""
@@ -273,4 +349,5 @@ class Fit(Result):
         return plot_bootstrap(self.dataset, self._draws("bootstrap", draws, seed, progress))
 
     def save(self, path: Source) -> None:
-        storage.save(path, "Fit", self.dataset, self._datasets())
+        label = "With summaries" if self.dataset.sizes["component"] else BASELINE
+        storage.save(path, "Fit", self.dataset, {label: self.dataset})

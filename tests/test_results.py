@@ -164,12 +164,13 @@ def test_damaged_and_newer_files_are_refused(comparison, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(comparison, tmp_path, monkeypatch):
-    def half_written(self, draft, **options):
-        Path(draft).write_bytes(b"half")
+    def half_written(draft, content):
+        with draft.open("wb") as file:
+            file.write(content[:100])
         raise OSError(28, "")
 
     (path := tmp_path / "saved.nc").write_bytes(b"old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
+    monkeypatch.setattr(Path, "write_bytes", half_written)
     with pytest.raises(ck.CMLEError, match="No space left"):
         comparison.save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]

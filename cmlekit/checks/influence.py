@@ -6,6 +6,7 @@ from scipy import special
 
 from cmlekit.assemble.analysis import Analysis, assemble
 from cmlekit.checks.agreement import compatibility_test, prediction_errors
+from cmlekit.checks.balance import weighted_statistic
 from cmlekit.checks.verdict import refusing
 from cmlekit.describe.summary import Summary
 from cmlekit.errors import CMLEError, warn
@@ -30,18 +31,10 @@ def predictive(analysis: Analysis) -> pd.DataFrame:
 
 def _own_quantile(analysis: Analysis, summary: Summary, otherwise: float) -> float:
     """In our rows under the shift's weights. A straight line through a step could cross another."""
-    rows, problem = analysis.model.observations, analysis.problem
-    inside, present = rows.mask(summary.subgroup), rows.present(summary.variables)
-    weights = problem.shift_weights(
-        list(analysis.shifts).index(summary.study), analysis.start.system.point.shift
-    )
-    weights = weights * problem.rows.counts * inside * (1 if present is None else present)
-    if not weights.any():
-        return otherwise
-    values = rows[summary.variable]
-    return float(
-        np.quantile(values, summary.quantile or 0.5, weights=weights, method="inverted_cdf")
-    )
+    problem, index = analysis.problem, list(analysis.shifts).index(summary.study)
+    weights = problem.rows.counts * problem.shift_weights(index, analysis.start.system.point.shift)
+    found = weighted_statistic(analysis.model.observations, summary, weights)
+    return otherwise if np.isnan(found) else found
 
 
 def leave_one_out(analysis: Analysis, by: str) -> pd.DataFrame:

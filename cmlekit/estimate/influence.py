@@ -45,7 +45,7 @@ def influence(
     working, spread, total = np.zeros((width, width)), np.zeros((width, width)), np.zeros(width)
     grouped = np.empty((width, len(rows))) if sampling.grouped else None
     leaders, mass = np.empty((width, 0)), np.empty(0)
-    for part, stack in _stacks(problem, at, targets):
+    for part, stack in stacks(problem, at, targets):
         weights = rows.counts[part]
         weighted = stack * weights
         working += weighted @ stack.T
@@ -77,7 +77,7 @@ def influence(
     return found._replace(design_effect=_design_effect(found, total / n, size, sampling.centred))
 
 
-def _stacks(
+def stacks(
     problem: Problem, at: tuple[Point, Sums] | None, targets: Array | None
 ) -> Iterator[tuple[slice, Array]]:
     total = len(problem.rows)

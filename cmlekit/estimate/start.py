@@ -42,7 +42,7 @@ def linearise(problem: Problem, point: Point) -> System:
 
 
 def find_start(problem: Problem) -> Start:
-    system, status = (_cautious_start if problem.sampling.corrected else _best_start)(problem)
+    system, status = (_cautious_start if problem.sampling.corrected else best_start)(problem)
     return Start(system if problem.plain else system.with_influence(), status)
 
 
@@ -66,7 +66,7 @@ def _effective_share(problem: Problem, study: int, shift: Array) -> float:
     return problem.n / float(problem.rows.counts @ problem.shift_weights(study, shift) ** 2)
 
 
-def _best_start(problem: Problem) -> Start:
+def best_start(problem: Problem) -> Start:
     point = _rough_start(problem)[0] if len(problem.origin.shift) else problem.origin
     point = anchor_cuts(problem, point, settle=True)
     system = linearise(problem, point)

@@ -15,7 +15,8 @@ from cmlekit.checks.borrowing import worth
 from cmlekit.describe.summary import Summary, distinct
 from cmlekit.errors import CMLEError, suggest
 from cmlekit.estimate.rows import Array
-from cmlekit.estimate.solution import Solution
+from cmlekit.estimate.solution import Solution, ipd_only
+from cmlekit.label.terms import describe_terms
 
 BASELINE = "IPD only"
 LABELLED_DIMS = ("component", "shift_term", "unreported", "source")
@@ -120,14 +121,28 @@ def fit_dataset(
             "unreported": component_coords(hidden)["component"],
             **component_coords(analysis.summaries),
         },
-        dict(attrs),
+        {**attrs, "terms": describe_terms(analysis.model)},
     )
     if estimates.df is not None:
         dataset["df"] = "parameter", estimates.df
+    dataset = dataset.assign(_our_rows_alone(analysis, estimates))
     if analysis.model.settings.robust:
         dataset = dataset.assign(_borrowing(analysis, solution, estimates))
         dataset = dataset.assign_coords(share=SHARES, source=text_array(list(analysis.shifts)))
     return dataset
+
+
+def _our_rows_alone(analysis: Analysis, estimates: Estimates) -> dict[str, Any]:
+    model = analysis.model
+    if analysis.components:
+        solution = ipd_only(analysis.problem, model.to_coefficients)
+        estimates = estimates._replace(
+            estimate=model.coefficients(solution.estimate.beta),
+            covariance=model.coefficient_covariance(solution.covariance),
+            df=solution.df,
+        )
+    found = {"estimate": estimates.estimate, "std_error": estimates.std_error, "df": estimates.df}
+    return {f"ipd_{name}": ("parameter", v) for name, v in found.items() if v is not None}
 
 
 def _borrowing(analysis: Analysis, solution: Solution, estimates: Estimates) -> dict[str, Any]:

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cmlekit.label.datasets import chosen_parameters, coefficient_frame, sensitivity_frame
+from cmlekit.label.datasets import coefficient_frame, sensitivity_frame
 from cmlekit.show import style
 from cmlekit.show.style import BLUE, GREY, RED
-from cmlekit.show.wording import Wording, ratio_name
+from cmlekit.show.wording import Wording
 
 
 def plot_sensitivity(
@@ -22,11 +22,12 @@ def plot_sensitivity(
     labels: Mapping[str, str] | None,
 ) -> Any:
     frame, reported = sensitivity_frame(fit, alpha), coefficient_frame(fit, alpha)
-    names = chosen_parameters(fit, parameters)
-    if parameters is None:
-        names = [name for name in names if name != "Intercept"] or names
-    wording, quantity = Wording(fit, labels), ratio_name(fit) if exponentiate else "Estimate"
-    shown = np.exp if exponentiate else np.asarray
+    wording = Wording(fit, labels, exponentiate)
+    names, quantity = wording.names(parameters, intercept=False), wording.quantity
+
+    def shown(values: Any) -> Any:
+        return np.exp(wording.log_unit * np.asarray(values)) if exponentiate else np.asarray(values)
+
     titles = [style.wrap(wording.label(name), 30) for name in names]
     columns = min(3 if len(names) < 12 else 4, len(names) + 1)
     rows = -(-(len(names) + 1) // columns)

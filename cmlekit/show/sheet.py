@@ -39,19 +39,24 @@ _LATEX = {
         "*": "{*}",
         "†": r"\dag{}",
         "\n": " ",
+        "\u2003": r"\quad{}",
         "`": r"\textasciigrave{}",
         "–": r"\textendash{}",
         "—": r"\textemdash{}",
     },
     **{sign: rf"\ensuremath{{{command}}}" for sign, command in _SIGNS.items()},
 }
+INDENT = "\u2003"
 # Translucent tints under inherited text read on light and dark themes alike.
 _TINTS = {"ok": "0,158,115", "warn": "230,159,0", "fail": "213,60,30"}
 
 
 def display_width(text: str) -> int:
     return sum(
-        2 if unicodedata.east_asian_width(c) in "WF" else not unicodedata.combining(c) for c in text
+        2
+        if unicodedata.east_asian_width(c) in "WF" or c == INDENT
+        else not unicodedata.combining(c)
+        for c in text
     )
 
 
@@ -78,7 +83,10 @@ def _escape_latex(text: str) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The first `labels` columns are text, and so is the last if `prose`. Others are numbers."""
+    """The first `labels` columns are text, and so is the last if `prose`. Others are numbers.
+
+    `lead` are sentences that come before the table.
+    """
 
     title: str
     header: list[str]
@@ -87,6 +95,7 @@ class Sheet:
     labels: int = 1
     prose: bool = False
     headings: tuple[str, ...] = ()
+    lead: tuple[str, ...] = ()
 
     def _is_text(self, column: int) -> bool:
         return column < self.labels or (self.prose and column == len(self.header) - 1)
@@ -112,7 +121,10 @@ class Sheet:
                 )
         lines.insert(1, "-" * min(120, sum(widths) + 2 * len(widths) - 2))
         notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self.notes]
-        return "\n".join([self.title, *lines, *notes])
+        lead = [textwrap.fill(sentence, 96, subsequent_indent="  ") for sentence in self.lead]
+        return "\n".join([self.title, *lead, *[""] * bool(lead), *lines, *notes]).replace(
+            INDENT, "  "
+        )
 
     def printable(self) -> str:
         return for_console(self.text())
@@ -123,7 +135,7 @@ class Sheet:
             for index, cell in enumerate(cells):
                 align = "left" if self._is_text(index) else "right"
                 wrap = "" if tag == "th" or self._is_text(index) else ";white-space:nowrap"
-                is_status = tag == "td" and index and cell in _TINTS
+                is_status = self.prose and tag == "td" and index and cell in _TINTS
                 content = badge(cell) if is_status else escape_html(cell)
                 parts.append(f'<{tag} style="text-align:{align}{wrap}">{content}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
@@ -131,18 +143,26 @@ class Sheet:
         body = "".join(row(cells, "th" if self._is_heading(cells) else "td") for cells in self.rows)
         style = "font-size:90%;max-width:62em;margin:.3em 0"
         notes = "".join(f'<div style="{style}">{escape_html(note)}</div>' for note in self.notes)
+        lead = "".join(f'<p style="max-width:56em">{escape_html(each)}</p>' for each in self.lead)
         return (
             '<div class="cmlekit tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
-            f"<strong>{escape_html(self.title)}</strong>"
+            f"<strong>{escape_html(self.title)}</strong>{lead}"
             '<table style="margin:.4em 0;table-layout:auto;font-variant-numeric:tabular-nums">'
             f"<thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>{notes}</div>"
         )
 
     def markdown(self) -> str:
         rule = [":--" if self._is_text(index) else "--:" for index in range(len(self.header))]
-        table = [[_escape_markdown(cell) for cell in row] for row in (self.header, *self.rows)]
+        table = [
+            [_escape_markdown(cell).replace(INDENT, "&emsp;") for cell in row]
+            for row in (self.header, *self.rows)
+        ]
         lines = "\n".join(f"| {' | '.join(row)} |" for row in (table[0], rule, *table[1:]))
-        parts = [_escape_markdown(self.title), lines, *map(_escape_markdown, self.notes)]
+        parts = [
+            *map(_escape_markdown, (self.title, *self.lead)),
+            lines,
+            *map(_escape_markdown, self.notes),
+        ]
         return "\n\n".join(parts) + "\n"
 
     def latex(self) -> str:

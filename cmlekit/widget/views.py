@@ -4,11 +4,12 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from cmlekit.comparison import Comparison
 from cmlekit.diagnostics import Diagnostics
-from cmlekit.show.forest import forest_size
+from cmlekit.show.forest import Forest
 from cmlekit.show.sheet import badge, escape_html
 
 STYLE = """<style>
@@ -25,11 +26,13 @@ STYLE = """<style>
 </style>"""
 
 
-def forest_png(comparison: Comparison) -> bytes:
+def forest_png(comparison: Comparison, exponentiate: bool = False) -> bytes:
     """Drawn without pyplot, which would show it a second time under the cell."""
-    fits = comparison._datasets()
-    figure = Figure(forest_size(fits, comparison["IPD only"].params.index), layout="constrained")
-    comparison.plot_forest(figure.add_subplot())
+    wording = comparison._wording(None, exponentiate, None)
+    forest = Forest(comparison._datasets(), wording, None, 0.05, "auto", exponentiate)
+    figure = Figure(forest.size, layout="constrained")
+    FigureCanvasAgg(figure)
+    forest.draw(figure.add_subplot())
     picture = io.BytesIO()
     figure.savefig(picture, dpi=100, pil_kwargs={"compress_level": 1})
     return picture.getvalue()

@@ -14,6 +14,7 @@ from cmlekit.checks.report import run_checks
 from cmlekit.checks.verdict import cautions, refusing
 from cmlekit.comparison import Comparison
 from cmlekit.describe.columns import require_frame
+from cmlekit.describe.formulas import shift_terms
 from cmlekit.describe.grammar import format_name
 from cmlekit.describe.summary import Summary
 from cmlekit.diagnostics import Diagnostics
@@ -184,7 +185,7 @@ def compare_shifts(
 ) -> Comparison:
     """One fit per candidate shift, to show what each costs in efficiency and buys in fit.
 
-    The default candidates are no shift; the covariates added one at a time, the one that most
+    The default candidates are no shift; the model's terms added one at a time, the one that most
     improves compatibility first; the outcome; and the outcome with all covariates. Nothing is
     chosen for you. Each fit's warnings are in its `summary()`, and a candidate that cannot be
     fitted is left out with a warning.
@@ -227,7 +228,7 @@ def _default_shifts(model: Model, table: AggregateData) -> dict[str, Shifts]:
             return True, float("inf")
         return status != "converged", round(system.statistic, 6)
 
-    remaining, chosen = [format_name(name) for name in model.covariates], list[str]()
+    remaining, chosen = shift_terms(model.parsed, model.data), list[str]()
     formulas = [""]
     while remaining:
         chosen.append(min(remaining, key=lambda term: misfit([*chosen, term])))

@@ -1,5 +1,6 @@
 """`Diagnostics`: the eight checks, with the tables and plots that look further."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from cmlekit.assemble.analysis import Analysis
 from cmlekit.checks import influence
+from cmlekit.checks.advice import advice
 from cmlekit.checks.finding import SEVERITY
 from cmlekit.checks.report import Report, run_checks
 from cmlekit.checks.structure import spectra
@@ -16,6 +18,7 @@ from cmlekit.errors import CMLEError, require_choice
 from cmlekit.label.datasets import component_coords, setting_attrs, text_array
 from cmlekit.show.sheet import Sheet, Tabular
 from cmlekit.show.tables import diagnostics_sheet
+from cmlekit.show.wording import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,16 +102,17 @@ class Diagnostics(Tabular):
         require_choice("by", by, ("summary", "variable", "study"))
         return influence.leave_one_out(self._usable(), by)
 
-    def plot_predictive(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_predictive(self, ax: "Axes | None" = None, *, labels: Labels = None) -> "Axes":
+        """The 20 published values that lie furthest from what the rest predict."""
         from cmlekit.show import check_plots
 
-        return self._labelled(check_plots.plot_predictive(self.predictive(), ax))
+        return self._labelled(check_plots.plot_predictive(self.predictive(), labels or {}, ax))
 
-    def plot_leave_one_out(self, by: LeaveOut = "summary") -> Any:
-        """Two panels, whose axes are returned: the moves, and the gains in precision."""
+    def plot_leave_one_out(self, by: LeaveOut = "summary", *, labels: Labels = None) -> Any:
+        """The 15 that matter most, in two panels: the moves, and the gains in precision."""
         from cmlekit.show import check_plots
 
-        axes = check_plots.plot_leave_one_out(self.leave_one_out(by))
+        axes = check_plots.plot_leave_one_out(self.leave_one_out(by), labels or {})
         self._labelled(axes[-1])
         return axes
 
@@ -121,7 +125,7 @@ class Diagnostics(Tabular):
         return self._labelled(check_plots.plot_hull(self._report.hull, ax))
 
     def plot_spectrum(self, ax: "Axes | None" = None) -> "Axes":
-        """The singular values of J and of the scaled Ω."""
+        """The eigenvalues of the scaled Ω, which the check judges, and those of J for reference."""
         from cmlekit.show import check_plots
 
         of_j, of_omega, _ = spectra(self._usable().start.system)
@@ -140,4 +144,4 @@ class Diagnostics(Tabular):
         return mark_synthetic(ax, self._report.analysis.model.synthetic)
 
     def _sheet(self) -> Sheet:
-        return diagnostics_sheet(self.dataset)
+        return replace(diagnostics_sheet(self.dataset), lead=tuple(advice(self._report)))

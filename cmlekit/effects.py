@@ -95,18 +95,21 @@ def marginal_effect(
         labels += [f"{variable}: {names[1]} vs the study's treatment, through {names[0]}"]
     dataset = xr.Dataset(variables, {"parameter": text_array(labels)})
     dataset["relative_efficiency"] = (dataset["ipd_std_error"] / dataset["std_error"]) ** 2
-    if not analysis.components:
+    if np.allclose(dataset["ipd_std_error"], dataset["std_error"], rtol=1e-6, atol=0):
         dataset = dataset.drop_vars([name for name in variables if name.startswith("ipd_")])
     said = [] if study is None else doubts(analysis, study, people)
     for doubt in said:
         warn(doubt)
+    # A table that cannot sharpen the coefficients still describes its population.
+    inherited = [line for line in cautions.splitlines() if "summaries cannot help" not in line]
     notes = _notes(model, variable, study, people, own_level, versus is not None)
     dataset.attrs = setting_attrs(analysis) | {
         "quantity": _quantity(model, scale, time),
+        "transported": int(study is not None),
         "logged": int("ratio" in scale),
         "levels_only": int(scale == "mean"),
         "population": "our population" if study is None else f"the population of {study}",
-        "cautions": "\n".join([*cautions.splitlines(), *said]),
+        "cautions": "\n".join([*inherited, *said]),
         "notes": "\n".join(notes),
     }
     return Effect(dataset)

@@ -58,7 +58,8 @@ def can_help(analysis: Analysis) -> Finding:
     if system.df == 0:
         message = (
             f"The summaries cannot help, so this is the IPD-only fit: {counts}, so all of them "
-            f"({listing(analysis.summaries, 3)}) are spent on the shift and on unreported values."
+            f"({listing(analysis.summaries, 3)}) are spent on the shift and on unreported values. "
+            "They still describe the study's population, for effect()."
         )
         return Finding("fail", 0, f"{message} {_what_to_add(analysis)}")
     if analysis.start.status == "converged" and not informs_coefficients(analysis):

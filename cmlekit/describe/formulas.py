@@ -127,6 +127,15 @@ def survival_arguments(response: Term) -> list[Term] | None:
     return [parse_shift(t if plain.fullmatch(t.strip()) else f"I({t})")[0] for _, t in ordered]
 
 
+def shift_terms(model: ModelFormula, data: pd.DataFrame) -> list[str]:
+    """The covariates as the model has them, as C(g) or log(x), and any other by its name."""
+    own = [t for t in model.terms if len(t.parsed.factors) == 1 and t.variables(data)]
+    covered = {name for term in own for name in term.variables(data)}
+    rest = (n for t in (*model.terms, *model.offsets, *model.strata) for n in t.variables(data))
+    names = [format_name(name) for name in rest if name not in covered]
+    return list(dict.fromkeys([*(term.source for term in own), *names]))
+
+
 def constant_term() -> Term:
     return _parse_formula("y ~ 1", ()).terms[0]
 

@@ -77,6 +77,8 @@ def fit_sheet(dataset: xr.Dataset) -> Sheet:
 
 def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
     first = next(iter(fits.values()))
+    if len(fits) > 4 and len({fit.attrs["shift"] for fit in fits.values()}) >= len(fits) - 1:
+        return _shifts_sheet(fits)
     rows, efficiencies = [], [["Relative efficiency", *[""] * len(fits)]]
     for index, name in enumerate(first["parameter"].values):
         digits = number_format(first["std_error"].values[index])
@@ -103,6 +105,37 @@ def comparison_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
         notes + [SYNTHETIC] * first.attrs["synthetic"],
         headings=("Relative efficiency", "Compatibility"),
     )
+
+
+def _shifts_sheet(fits: Mapping[str, xr.Dataset]) -> Sheet:
+    """One row per shift, as their names are long. Each is shown as what it adds to the last."""
+    (_, first), *others = fits.items()
+    rows, last = [], ""
+    for label, fit in others:
+        test, gains = compatibility_of(fit), fit["relative_efficiency"].values
+        moves = abs(fit["estimate"] - first["estimate"]) / first["std_error"]
+        shown = "…" + label.removeprefix(last) if label.startswith(f"{last} + ") else label
+        shown = shown if len(shown) <= 44 else shown[:43] + "…"
+        rows.append(
+            [
+                shown + " †" * bool(fit.attrs["cautions"]),
+                *(
+                    [f"{test.statistic:.1f} / {test.df}", format_pvalue(test.pvalue)]
+                    if test.df
+                    else ["", ""]
+                ),
+                f"{gains.min():.2f} to {gains.max():.2f}",
+                f"{moves.max().item():.1f}",
+            ]
+        )
+        last = label
+    notes = [
+        f"{_setting(first.attrs)} A small p rejects that shift. The move is a coefficient's "
+        "largest, in IPD-only standard errors. to_frame() has every estimate."
+    ]
+    notes += ["† Fitted with a warning."] * any(fit.attrs["cautions"] for fit in fits.values())
+    header = ["shift", "χ² / df", "p", "rel. efficiency", "move"]
+    return Sheet(_title(first.attrs), header, rows, notes + [SYNTHETIC] * first.attrs["synthetic"])
 
 
 def _figure(value: float) -> str:

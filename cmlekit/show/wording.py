@@ -34,11 +34,15 @@ class Line(NamedTuple):
 def beside_our_own(fit: xr.Dataset) -> dict[str, xr.Dataset]:
     """The fit after that of our rows alone, where it holds one."""
     if "ipd_estimate" not in fit or fit.sizes.get("component") == 0:
-        return {COMBINED if fit.sizes.get("component") else BASELINE: fit}
+        return {
+            COMBINED
+            if fit.sizes.get("component") or fit.attrs.get("transported")
+            else BASELINE: fit
+        }
     own = {
         name: fit[f"ipd_{name}"] for name in ("estimate", "std_error", "df") if f"ipd_{name}" in fit
     }
-    alone = fit.assign(own, relative_efficiency=xr.ones_like(fit["estimate"]))
+    alone = fit.assign(own).assign(relative_efficiency=xr.ones_like(fit["estimate"]))
     return {BASELINE: alone.assign_attrs(cautions=""), COMBINED: fit}
 
 
@@ -185,12 +189,12 @@ class Wording:
         detail = min(like[2] - like[0], 10 * like[1] if self.ratios else math.inf)
         decimals = 1 - math.floor(math.log10(detail)) if 0 < detail < math.inf else 2
         decimals = max(decimals, 2 * self.ratios)
-        low, middle, high = (
-            format(x, f".{decimals}f" if decimals <= 6 and abs(x) < 1e7 else ".3g").replace(
-                "-", "−"
-            )
-            for x in (lower, estimate, upper)
-        )
+
+        def figure(x: float) -> str:
+            fixed = decimals <= 6 and abs(x) < 1e7 and not (self.ratios and x < 10**-decimals)
+            return format(x, f".{decimals}f" if fixed else ".2g").replace("-", "−")
+
+        low, middle, high = map(figure, (lower, estimate, upper))
         return f"{middle} ({low} to {high})"
 
     @property

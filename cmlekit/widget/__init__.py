@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def explore(
     formula: str,
     data: pd.DataFrame,
-    summaries: SummariesArgument,
+    summaries: SummariesArgument = None,
     *,
     family: str = "gaussian",
     shift: ShiftArgument = None,
@@ -28,7 +28,8 @@ def explore(
 ) -> "Explorer":
     """A notebook panel that refits as you tick summaries and change the shift and the settings.
 
-    Its `comparison` is the current result, and its `code` the call that reproduces it.
+    Without `summaries` it opens on a box in which to paste a table. Its `comparison` is the current
+    result, and its `code` the call that reproduces it.
     """
     from cmlekit.widget.panel import Explorer
 

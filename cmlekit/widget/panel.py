@@ -1,7 +1,7 @@
 """The controls of `explore`, and how they drive the views."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
@@ -9,18 +9,16 @@ import pandas as pd
 
 from cmlekit.aggregate import AggregateData
 from cmlekit.assemble.settings import METHODS, Settings
-from cmlekit.checks.finding import SEVERITY
 from cmlekit.comparison import Comparison
 from cmlekit.describe.columns import require_frame
-from cmlekit.describe.formulas import parse_formula, parse_shift
-from cmlekit.describe.grammar import format_name
-from cmlekit.describe.summary import Summary
+from cmlekit.describe.formulas import parse_formula, parse_shift, shift_terms
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.errors import CMLEError, require_choice
 from cmlekit.estimate.families import FAMILIES
-from cmlekit.show.sheet import escape_html
 from cmlekit.widget import views
+from cmlekit.widget.paste import PasteBox
 from cmlekit.widget.setting import Outcome, Setting
+from cmlekit.widget.switches import Switches
 
 
 class Explorer(widgets.VBox):
@@ -33,36 +31,49 @@ class Explorer(widgets.VBox):
         summaries: AggregateData,
         settings: Settings,
     ) -> None:
-        if not len(summaries):
-            raise CMLEError("explore needs summaries to tick. Give them as its third argument.")
         super().__init__()
-        self._formula, self._data, self._summaries = formula, require_frame(data).copy(), summaries
+        self._formula, self._data, self._settings = formula, require_frame(data).copy(), settings
         self._outcome = Outcome()
         self._options = {
             "family": self._dropdown("family", tuple(FAMILIES), settings.family),
             "method": self._dropdown("method", METHODS, settings.method),
             "moments": self._dropdown("moments", ("model", "empirical"), settings.moments),
         }
-        shifts = settings.shifts(summaries.studies)
-        self._terms = {study: self._term_ticks(text or "") for study, text in shifts.items()}
-        self._published = {row.study: row.n for row in summaries._rows}
-        self._sliders = {
-            study: self._slider(n) for study, n in self._published.items() if n < math.inf
-        }
-        self._ticks = [self._tick(self._name(row), True) for row in summaries._rows]
-        self._form_ticks = {form: self._form_tick(form) for form in summaries.forms}
+        self._share = self._share_slider()
+        self._ratios = self._tick("show ratios", settings.family != "gaussian")
         self._status, self._table, self._checks, self._code = (widgets.HTML() for _ in range(4))
         self._plot = widgets.Image(
             layout={"max_width": "100%", "object_fit": "contain", "align_self": "flex-start"}
         )
-
-        left = widgets.VBox(self._controls(), layout={"flex": "0 0 350px", "margin": "0 16px 0 0"})
+        self._left = widgets.VBox(layout={"flex": "0 0 350px", "margin": "0 16px 0 0"})
         right = widgets.VBox(
             [self._status, self._checks, self._plot], layout={"flex": "1 1 380px", "min_width": "0"}
         )
-        top = widgets.HBox([left, right], layout={"flex_flow": "row wrap"})
-        self.children = [widgets.HTML(views.STYLE), top, self._table, self._code]
+        top = widgets.HBox([self._left, right], layout={"flex_flow": "row wrap"})
+        paste = PasteBox(self._data, self._load)
+        opener = views.opener("Paste a table", paste, not len(summaries))
+        opener.layout.align_self = "flex-start"
+        self.children = [widgets.HTML(views.STYLE), opener, paste, top, self._table, self._code]
         self.add_class("cmlekit-panel")
+        self._load(summaries, "summaries")
+
+    def _load(self, summaries: AggregateData, source: str) -> None:
+        self._summaries, self._source, settings = summaries, source, self._settings
+        if source != "summaries":  # what was said of particular studies is not about this one
+            shift = settings.shift if isinstance(settings.shift, str) else None
+            self._settings = settings = replace(settings, shift=shift, shared=None)
+        shifts = settings.shifts(summaries.studies)
+        self._terms = {study: self._term_ticks(text or "") for study, text in shifts.items()}
+        self._chosen = {
+            study: self._tick("choose it for me", not text and settings.shift != "")
+            for study, text in shifts.items()
+        }
+        self._published = {row.study: row.n for row in summaries._rows}
+        self._sliders = {
+            study: self._slider(n) for study, n in self._published.items() if n < math.inf
+        }
+        self._switches = Switches(summaries._rows, self._data, self._redraw)
+        self._left.children = self._controls()
         self._redraw()
 
     @property
@@ -79,9 +90,9 @@ class Explorer(widgets.VBox):
         """The call that gives `comparison`, for the `data` and `summaries` that `explore` got."""
         return self._setting().code
 
-    def _repr_keys(self) -> Iterator[str]:
+    def __repr__(self) -> str:
         # A saved notebook would otherwise hold every control, and the picture, as text.
-        return iter(())
+        return "Explorer()"
 
     def _watched(self, control: Any) -> Any:
         control.observe(self._redraw, "value")
@@ -105,98 +116,95 @@ class Explorer(widgets.VBox):
             )
         )
 
+    def _share_slider(self) -> Any:
+        """Its value is a share, or the drift that `explore` was given."""
+        given = self._settings.drift
+        options = [("estimated", "auto"), *[(f"drift {given}", "given")] * (given != "auto")]
+        options += [(f"{tenths / 10:.0%}", tenths / 10) for tenths in range(11)]
+        return self._watched(
+            widgets.SelectionSlider(
+                options=options,
+                value="auto" if given == "auto" else "given",
+                description="borrowed",
+                continuous_update=False,
+            )
+        )
+
+    def _drift(self) -> float | str:
+        """δ at which the share is 1/(1 + nδ²), n being our rows in effect."""
+        share = self._share.value
+        if isinstance(share, str):
+            return self._settings.drift if share == "given" else share
+        rows = self._outcome.effective_rows or len(self._data)
+        return float(f"{math.sqrt((1 / share - 1) / rows):.4g}") if share else math.inf
+
     def _term_ticks(self, shift: str) -> dict[str, Any]:
-        """The shift's own terms, then each variable of the model."""
+        """The shift's own terms, then those of the model, and its outcome."""
         chosen = [term.source for term in parse_shift(shift)]
         model = parse_formula(self._formula, self._data)
-        covariates = [name for term in model.terms for name in term.variables(self._data)]
-        offered = dict.fromkeys([*chosen, *map(format_name, covariates), model.response.source])
+        offered = dict.fromkeys([*chosen, *shift_terms(model, self._data), model.response.source])
         return {text: self._tick(text, text in chosen) for text in offered}
 
-    def _name(self, row: Summary) -> str:
-        return f"{row.study}: {row}" if len(self._published) > 1 else str(row)
-
-    def _form_tick(self, form: str) -> Any:
-        tick = views.relabel(widgets.Checkbox(True, indent=False), form)
-
-        def switch(change: Any) -> None:
-            for own in self._ticks_of(form):
-                own.disabled = not change.new
-            self._redraw()
-
-        tick.observe(switch, "value")
-        return tick
-
-    def _ticks_of(self, form: str) -> list[Any]:
-        rows = zip(self._ticks, self._summaries._rows, strict=True)
-        return [tick for tick, row in rows if row.form == form]
-
     def _controls(self) -> list[Any]:
-        def heading(text: str) -> Any:
-            return widgets.HTML(f"<b>{escape_html(text)}</b>", layout={"margin": "8px 0 0 0"})
-
         def in_a_row(ticks: dict[str, Any]) -> Any:
             layout = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
             return widgets.HBox(list(ticks.values()), layout=layout)
 
-        controls = list(self._options.values())
+        controls = [*self._options.values(), self._share, self._ratios]
         for study, terms in self._terms.items():
-            controls += [heading(f"Shift of {study}"), in_a_row(terms)]
+            controls += [views.heading(f"Shift of {study}"), self._chosen[study], in_a_row(terms)]
             controls += filter(None, [self._sliders.get(study)])
-        if self._form_ticks:
-            controls += [heading("Forms"), in_a_row(self._form_ticks)]
-        listed = []
-        for form in dict.fromkeys(row.form for row in self._summaries._rows):
-            listed += [heading(form or "In every form"), *self._ticks_of(form)]
-        for child in listed:
-            child.layout.flex = "none"
-        scrolling = {"max_height": "500px", "overflow": "hidden auto", "border": "1px solid #8886"}
-        box = widgets.VBox(listed, layout={"padding": "0 6px", "margin": "8px 0", **scrolling})
-        return [*controls, box]
+        if self._switches.forms:
+            controls += [views.heading("Forms"), in_a_row(self._switches.forms)]
+        return [*controls, self._switches.box()]
+
+    @property
+    def _robust(self) -> bool:
+        return bool(self._options["method"].value == "robust")
 
     def _setting(self) -> Setting:
+        options = {name: control.value for name, control in self._options.items()}
+        options |= {"drift": self._drift()} if self._robust else {}
+        options |= self._settings.design
+        options |= {"shared": self._settings.shared} if self._settings.shared else {}
+        sizes = {study: slider.value for study, slider in self._sliders.items()}
         return Setting(
             self._formula,
             self._data,
             self._summaries,
-            [index for index, tick in enumerate(self._ticks) if tick.disabled or not tick.value],
+            self._switches.dropped,
+            {study: size for study, size in sizes.items() if size != self._published[study]},
             {
-                s: slider.value
-                for s, slider in self._sliders.items()
-                if slider.value != self._published[s]
+                study: None
+                if self._robust and self._chosen[study].value
+                else " + ".join(text for text, tick in ticks.items() if tick.value)
+                for study, ticks in self._terms.items()
             },
-            {
-                s: " + ".join(t for t, tick in ticks.items() if tick.value)
-                for s, ticks in self._terms.items()
-            },
-            {name: control.value for name, control in self._options.items()},
+            options,
+            self._source,
         )
 
     def _redraw(self, _: object = None) -> None:
+        for control in (self._share, *self._chosen.values()):
+            control.layout.display = None if self._robust else "none"
+        for study, ticks in self._terms.items():
+            for tick in ticks.values():
+                tick.disabled = self._robust and self._chosen[study].value
         setting = self._setting()
         self._outcome = outcome = setting.run()
-        comparison = outcome.comparison
-        messages = [views.message("warn", note) for note in outcome.notes]
-        self._status.value = "".join(
-            [views.message("fail", outcome.problem)] * bool(outcome.problem) + messages
-        )
-        self._plot.value = views.forest_png(comparison) if comparison else b""
-        self._plot.layout.display = None if comparison else "none"
-        self._table.value = comparison._repr_html_() if comparison else ""
+        messages = [views.message("fail", outcome.problem)] * bool(outcome.problem)
+        messages += [views.message("warn", note) for note in outcome.notes]
+        picture, table = b"", ""
+        if comparison := outcome.comparison:
+            ratios = self._ratios.value
+            try:
+                picture = views.forest_png(comparison, ratios)
+                table = comparison.to_html(exponentiate=True) if ratios else ""
+            except CMLEError as error:
+                messages.append(views.message("warn", str(error)))
+            table = table or comparison._repr_html_()
+        self._status.value, self._plot.value, self._table.value = "".join(messages), picture, table
+        self._plot.layout.display = None if picture else "none"
         self._checks.value = views.checks(outcome.diagnostics)
-        self._code.value = views.code(setting.code)
-        self._mark_culprits()
-
-    def _mark_culprits(self) -> None:
-        for tick, row in zip(self._ticks, self._summaries._rows, strict=True):
-            raised = {
-                check: finding.status
-                for label, each in self.diagnostics.items()
-                for check, finding in each._report.findings.items()
-                if row.form in ("", label)
-                and any(row.key == other.key for other in finding.culprits)
-            }
-            worst = max(raised.values(), key=SEVERITY.index, default="ok")
-            views.relabel(tick, self._name(row) + f" ⚠ {', '.join(raised)}" * bool(raised))
-            for status in ("warn", "fail"):
-                (tick.add_class if status == worst else tick.remove_class)(f"cmlekit-{status}")
+        self._code.value = views.code(setting.code) if len(self._summaries) else ""
+        self._switches.mark(outcome.diagnostics)

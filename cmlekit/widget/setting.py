@@ -24,18 +24,29 @@ class Outcome:
     problem: str = ""
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def effective_rows(self) -> float | None:
+        """Our rows over their design effect, if a robust fit was made."""
+        fitted = (fit._fitted for fit in (self.comparison or {}).values())
+        drifts = (each[1].drift for each in fitted if each and each[1].drift)
+        return next((drift.n / drift.found.design_effect for drift in drifts if drift), None)
+
 
 @dataclass(frozen=True)
 class Setting:
-    """`dropped` numbers the unticked rows of `summaries`; `sizes` holds the changed study sizes."""
+    """`dropped` numbers the unticked rows of `summaries`; `sizes` holds the changed study sizes.
+
+    `source` is the code that gives `summaries`.
+    """
 
     formula: str
     data: pd.DataFrame
     summaries: AggregateData
     dropped: list[int]
     sizes: dict[str, float]
-    shifts: dict[str, str]
-    options: dict[str, str]
+    shifts: dict[str, str | None]
+    options: dict[str, Any]
+    source: str = "summaries"
 
     @property
     def table(self) -> AggregateData:
@@ -50,25 +61,29 @@ class Setting:
 
     def _arguments(self, table: AggregateData) -> dict[str, Any]:
         shifts = {study: self.shifts[study] for study in table.studies}
-        shift: ShiftArgument = (
-            shifts if len(set(shifts.values())) > 1 else max(shifts.values(), default="")
-        )
-        return {"shift": shift or None, **self.options}
+        shift: ShiftArgument = shifts
+        if len(set(shifts.values())) < 2:
+            shift = next(iter(shifts.values()), None)
+        return {
+            "shift": shift if self.options["method"] == "robust" else shift or None,
+            **self.options,
+        }
 
     @property
     def code(self) -> str:
-        table = "summaries" + f".drop({self.dropped})" * bool(self.dropped)
+        table = self.source + f".drop({self.dropped})" * bool(self.dropped)
         table += "".join(
             f".with_size({size:.10g}, {study!r})" for study, size in self._sizes().items()
         )
         options = [f"{name}={value!r}" for name, value in self._arguments(self.table).items()]
+        options = [option.replace("=inf", "=float('inf')") for option in options]
         arguments = [repr(self.formula), "data", table, ", ".join(options)]
         return "ck.compare(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
     def run(self) -> Outcome:
         table, outcome = self.table, Outcome()
         if not len(table):
-            return Outcome(problem="No summary is ticked. Tick at least one.")
+            return Outcome(problem="No summary is ticked. Paste a table, or tick at least one.")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CMLEWarning)
             try:

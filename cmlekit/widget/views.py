@@ -4,9 +4,11 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
+import ipywidgets as widgets
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from cmlekit.checks.advice import advice
 from cmlekit.comparison import Comparison
 from cmlekit.diagnostics import Diagnostics
 from cmlekit.show.forest import Forest
@@ -46,19 +48,38 @@ def relabel(tick: Any, text: str) -> Any:
     return tick
 
 
+def heading(text: str) -> Any:
+    return widgets.HTML(f"<b>{escape_html(text)}</b>", layout={"margin": "8px 0 0 0"})
+
+
+def opener(text: str, box: Any, opened: bool) -> Any:
+    """A button that shows and hides `box`."""
+    button = widgets.ToggleButton(
+        opened, description=text, layout={"width": "auto", "flex": "none"}
+    )
+
+    def show(_: object = None) -> None:
+        box.layout.display = None if button.value else "none"
+
+    button.observe(show, "value")
+    show()
+    return button
+
+
 def message(status: str, text: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{badge(status)} {escape_html(text)}</div>'
 
 
 def checks(diagnostics: Mapping[str, Diagnostics]) -> str:
-    """One line per form, which opens on the checks that are not ok."""
+    """One verdict per form, which opens on the checks that are not ok."""
     blocks = []
     for label, each in diagnostics.items():
         raised = {name: f for name, f in each._report.findings.items() if f.status != "ok"}
         body = "".join(message(f.status, f"{name}: {f.message}") for name, f in raised.items())
+        verdict = escape_html(" ".join(advice(each._report)))
         blocks.append(
             f'<details style="margin:4px 0"><summary>{badge(each.status)} '
-            f"<b>{escape_html(label)}</b>: {', '.join(raised) or 'all checks pass'}</summary>"
+            f"<b>{escape_html(label)}</b>: {verdict}</summary>"
             f'<div style="margin:4px 0 8px 18px;display:grid;gap:6px">{body}</div></details>'
         )
     return "".join(blocks)

@@ -15,6 +15,14 @@ FormArgument = str | Mapping[str, str] | Sequence[str]
 Choice = str | Mapping[str, str] | None
 
 
+class OpenQuestions(CMLEError):
+    """`fill` holds, by argument of `read_wide`, the answers to be given."""
+
+    def __init__(self, message: str, questions: Sequence[str] = (), fill: Any = None) -> None:
+        super().__init__(message)
+        self.questions, self.fill = questions, fill
+
+
 def keys_of(line: Line) -> tuple[list[str], list[str]]:
     """The labels by which the user can name a row, and its heading."""
     above = line.parent.label if line.parent else line.section
@@ -67,7 +75,7 @@ class Request:
         return entries
 
     def ask(self, text: str, argument: str, value: Any, key: str | None = None) -> None:
-        """`value` is what to put in the call: a safe answer, or `choose(...)` where only the user knows."""
+        """`value` goes in the call: a safe answer, or `choose(...)` where only the user knows."""
         self.open[text] = None
         if key is None:
             self.fill[argument] = value
@@ -99,10 +107,11 @@ class Request:
         choose = " Put your answer in place of each <...>." * (
             "<" in "".join(map(repr, self.fill.values()))
         )
-        raise CMLEError(
+        raise OpenQuestions(
             "\n".join([f"The table leaves {len(texts)} question{'s' * (len(texts) > 1)} open:", *shown,
                        f"This call answers them, and skips what cannot be read.{choose}",
-                       f"ck.read_wide({', '.join(arguments)})"])
+                       f"ck.read_wide({', '.join(arguments)})"]),
+            texts, self.fill,
         )  # fmt: skip
 
 

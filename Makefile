@@ -23,7 +23,7 @@ lint: $(VENV)/has-dev
 	$(RUN) -m mypy
 
 lab: $(VENV)/has-lab
-	$(RUN) -m jupyterlab --notebook-dir=. notebooks/1_first_fit.ipynb $(LAB_OPTIONS)
+	$(RUN) -m jupyterlab --notebook-dir=. notebooks/1_cohort.ipynb $(LAB_OPTIONS)
 
 notebooks: $(VENV)/has-lab
 	$(RUN) notebooks/refresh.py

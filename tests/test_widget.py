@@ -63,3 +63,30 @@ def test_labels_stay_text(rows):
     assert "&lt;i&gt;" in html(panel)
     assert not any(tag in html(panel) for tag in ("<i>", "<u>"))
     assert not control(panel, "<i>").description_allow_html
+
+
+PASTED = """\
+Characteristic    All (n = 2000)
+x1                0.02 (1.01)
+y                 0.61 (1.50)
+"""
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_pasted_table_is_settled_and_fitted_and_the_share_moves_the_fit(rows):
+    panel = ck.explore(FORMULA, rows, method="robust", shift="")
+    assert panel.comparison is None
+    next(each for each in controls(panel) if isinstance(each, ipywidgets.Textarea)).value = PASTED
+    control(panel, "Read the table").click()
+    assert panel.comparison is None
+    for question in (each for each in controls(panel) if isinstance(each, ipywidgets.Combobox)):
+        question.value = "sd"
+    control(panel, "Read the table").click()
+    assert "theirs 0.61, ours" in html(panel)
+    for share in (0.0, 0.5):
+        control(panel, "borrowed").value = share
+        fit = panel.comparison["external"]
+        assert fit.dataset["share_borrowed"].item() == pytest.approx(share, abs=1e-3)
+        assert eval(panel.code, {"ck": ck, "data": rows})["external"].params.equals(fit.params)
+    control(panel, "x1 (2)").value = False
+    assert panel.comparison["external"].dataset.sizes["component"] == 2

@@ -30,7 +30,7 @@ SCALES = ("difference", "ratio", "odds ratio", "mean")
 
 
 class Effect(Reported):
-    """Get one from `Fit.effect`. A ratio is shown as a ratio; its `std_error` is that of its log."""
+    """Get one from `Fit.effect`. A ratio's `std_error` is that of its logarithm."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset

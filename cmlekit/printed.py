@@ -7,7 +7,7 @@ import pandas as pd
 
 from cmlekit.describe.printed.found import Answers, Found, Number
 from cmlekit.describe.printed.lines import Line
-from cmlekit.describe.printed.reader import read_page
+from cmlekit.describe.printed.parts import read_page
 from cmlekit.read.numbers import Mark
 from cmlekit.read.pages import open_page
 from cmlekit.show.sheet import Sheet, Tabular

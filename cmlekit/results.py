@@ -240,15 +240,15 @@ class Fit(Result):
             eta = self._estimates.estimate @ design + offset
             result = pd.Series(model.family.mean(eta), rows.index)
         else:
-            several = np.ndim(times) > 0
+            asked = np.array(times, dtype=object)
             found = {
                 time: predictions(
                     analysis, solution, rows, population, time, alpha if interval else None
                 )
-                for time in np.atleast_1d(np.array(times, dtype=object)).tolist()
+                for time in np.atleast_1d(asked).tolist()
             }
             result = {time: each if interval else each["estimate"] for time, each in found.items()}
-            result = pd.concat(result, axis=1, names=["time"]) if several else result[times]
+            result = pd.concat(result, axis=1, names=["time"]) if asked.ndim else result[times]
         result.attrs["population"] = "ours" if population is None else population
         return result
 

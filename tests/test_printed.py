@@ -67,7 +67,10 @@ LAYOUTS = {
     ),
     "a heading that runs on": (
         HEAD
-        + "Town||\nSmall|20 (25)|40 (33)\nLarge|40 (50)|60 (50)\nUnknown|20 (25)|20 (17)\nMale|40 (50)|60 (50)",
+        + (
+            "Town||\nSmall|20 (25)|40 (33)\nLarge|40 (50)|60 (50)\nUnknown|20 (25)|20 (17)\n"
+            "Male|40 (50)|60 (50)"
+        ),
         "Small proportion 0.4 of 100; Large proportion 0.6 of 100; Male proportion 0.5",
     ),
     "a size in the caption": (
@@ -165,7 +168,10 @@ GRID = [
     ["CRP^b", "4 (2–7)", "5 (3–9)"],
 ]
 NOTE = "Median (IQR)."
-READING = "Age mean 45; Age sd 7.2; Small proportion 0.75; Large proportion 0.25; CRP median 5; CRP q(0.25) 3; CRP q(0.75) 9"
+READING = (
+    "Age mean 45; Age sd 7.2; Small proportion 0.75; Large proportion 0.25; CRP median 5; "
+    "CRP q(0.25) 3; CRP q(0.75) 9"
+)
 
 
 def latex():
@@ -174,7 +180,10 @@ def latex():
         return r"\multicolumn{2}{c}{Group}" if text == "Group" else text
 
     rows = "".join(" & ".join(cell(c) for c in row if c != "<") + "\\\\\n" for row in GRID)
-    return rf"\begin{{table}}\caption{{People}}\begin{{tabular}}{{lcc}}\toprule {rows}\bottomrule\end{{tabular}}\par $^{{b}}$ {NOTE}\end{{table}}"
+    return (
+        rf"\begin{{table}}\caption{{People}}\begin{{tabular}}{{lcc}}\toprule "
+        rf"{rows}\bottomrule\end{{tabular}}\par $^{{b}}$ {NOTE}\end{{table}}"
+    )
 
 
 def jats():
@@ -184,7 +193,10 @@ def jats():
 
     rows = "".join(f"<tr>{''.join(cell(c) for c in row if c != '<')}</tr>" for row in GRID)
     foot = f"<table-wrap-foot><fn><label>b</label><p>{NOTE}</p></fn></table-wrap-foot>"
-    return f"<table-wrap><label>Table 1</label><caption><p>People</p></caption><table>{rows}</table>{foot}</table-wrap>"
+    return (
+        f"<table-wrap><label>Table "
+        f"1</label><caption><p>People</p></caption><table>{rows}</table>{foot}</table-wrap>"
+    )
 
 
 def word(folder):
@@ -246,7 +258,10 @@ def test_sources_keep_spans_indents_and_marks(make, tmp_path):
 def test_an_article_lists_its_tables_and_resolves_no_entity(tmp_path):
     (tmp_path / "secret.txt").write_text("77 (64.2)")
     second = jats().replace("Table 1", "Table 12").replace("90 (75.0)", "&x;")
-    article = f'<!DOCTYPE a [<!ENTITY x SYSTEM "{(tmp_path / "secret.txt").as_uri()}">]><article>{jats()}{second}</article>'
+    article = (
+        f"<!DOCTYPE a [<!ENTITY x SYSTEM "
+        f'"{(tmp_path / "secret.txt").as_uri()}">]><article>{jats()}{second}</article>'
+    )
     with pytest.raises(ck.CMLEError, match="1: Table 1 People; 2: Table 12 People"):
         ck.read_printed(article)
     assert said(article, table="Table 1") == READING
@@ -292,7 +307,10 @@ sexM         0.40000    0.20000   2.000   0.0455 *
  Mean   :42.50
  3rd Qu.:55.00
  Max.   :80.00
-""": "age q(0.25) 30; age median 41; age mean 42.5; age q(0.75) 55; F, n proportion 0.25; M, n proportion 0.75",
+""": (
+        "age q(0.25) 30; age median 41; age mean 42.5; age q(0.75) 55; F, n proportion 0.25; M, "
+        "n proportion 0.75"
+    ),
     """\
 Logistic regression                       Number of obs =    120
 ------------------------------------------------------------------------------
@@ -555,14 +573,16 @@ def test_one_message_has_every_question_and_a_call_that_answers_them(rng):
     ],
 )
 def test_an_argument_that_matches_nothing_is_an_error(options, rng):
-    with pytest.raises(ck.CMLEError, match="nothing|outcome=|[aA]gee|'x'|table=3"):
+    with pytest.raises(ck.CMLEError, match=r"nothing|outcome=|[aA]gee|'x'|table=3"):
         ck.read_wide("\tAll (n = 90)\nAge, mean (SD)\t55.0 (14.0)", data=people(rng, 99), **options)
 
 
 def test_rows_without_data_keep_their_names_and_mappings():
-    text = (
-        HEAD
-        + "Upper, mean (SD)||\n  Home|150.0 (9.0)|140.0 (9.0)\nLower, mean (SD)||\n  Home|90.0 (7.0)|85.0 (7.0)\nSex|9 M, 71 F|20 M, 100 F\nPills (≥2), n (%)|20 (25)|60 (50)\nAge||\n  <40|20 (25)|30 (25)\n  40-59|60 (75)|90 (75)"
+    text = HEAD + (
+        "Upper, mean (SD)||\n  Home|150.0 (9.0)|140.0 (9.0)\nLower, mean (SD)||\n"
+        "  Home|90.0 (7.0)|85.0 (7.0)\nSex|9 M, 71 F|20 M, 100 F\n"
+        "Pills (≥2), n (%)|20 (25)|60 (50)\nAge||\n  <40|20 (25)|30 (25)\n"
+        "  40-59|60 (75)|90 (75)"
     )
     table = ck.read_wide(
         text.replace("|", "\t"),
@@ -582,9 +602,10 @@ def test_rows_without_data_keep_their_names_and_mappings():
 
 
 def test_weighted_counts_and_sizes():
-    text = "|Overall\nn|812.375\nzone (%)|\n  hill|203.1 (25.0)\n  plain|609.3 (75.0)\nage (mean (SD))|50.125 (9.500)".replace(
-        "|", "\t"
-    )
+    text = (
+        "|Overall\nn|812.375\nzone (%)|\n  hill|203.1 (25.0)\n  plain|609.3 (75.0)\n"
+        "age (mean (SD))|50.125 (9.500)"
+    ).replace("|", "\t")
     frame = ck.read_wide(text, spread="percent", show=False).to_frame()
     np.testing.assert_allclose(frame["value"], [0.25, 0.75, 50.125, 9.5], atol=1e-3)
     assert frame["n"][0] == 812.375

@@ -57,6 +57,9 @@ def test_released_calls_still_bind():
         now = today[name]
         if before is None:
             continue
+        # An argument that was required may gain a default.
+        required = {p[0]: p[2] for p in before if p[2] == repr(inspect.Parameter.empty)}
+        now = [[p[0], p[1], required.get(p[0], p[2])] for p in now]
         positional = [p for p in before if p[1] != "KEYWORD_ONLY"]
         assert now[: len(positional)] == positional, name
         assert all(p in now for p in before), name

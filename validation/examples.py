@@ -1,7 +1,9 @@
 """Results on real data, which must lie beside the checkout; and the README's forest plot."""
 
 import warnings
+from typing import Any
 
+import nbformat
 import pandas as pd
 
 import cmlekit as ck
@@ -29,6 +31,7 @@ def nlsy() -> None:
     forms["Y|X"] = table.select(["X", "Y", "Y|X"])
     shift = "male + hispanic + black + college + urban"
     publish("nlsy, mended", report(ck.compare(*model, forms, shift=shift, moments="empirical")))
+    publish("nlsy, robust", report(ck.compare(*model, forms, method="robust")))
 
 
 def hirakata() -> None:
@@ -38,6 +41,7 @@ def hirakata() -> None:
     forms = {form: table.select(["Y", form]) for form in table.forms[2:]}
     mended = ck.compare(*model, forms, shift="price", moments="empirical")
     publish("hirakata, mended", report(mended))
+    publish("hirakata, robust", report(ck.compare(*model, forms, method="robust")))
 
 
 def gim() -> None:
@@ -55,10 +59,18 @@ def gim() -> None:
 
 
 def forest_plot() -> None:
-    example = ck.datasets.load_nlsy()
-    table = example.summaries.select(["X|Y median", "X|Y quartile", "Y|X"])
-    comparison = ck.compare(example.formula, example.data, table, shift=example.shift)
-    ax = comparison.plot_forest(parameters=list(example.data.columns[1:]))
+    """The trial notebook's analysis, from its own cells."""
+    names: dict[str, Any] = {}
+    cells = nbformat.read(DOCS.parent / "notebooks" / "2_trial.ipynb", 4).cells
+    for cell in [cell for cell in cells if cell.cell_type == "code"][:3]:
+        exec(cell.source, names)
+    labels = {
+        "indomethacin": "Indomethacin",
+        "age": "Age",
+        "female": "Female",
+        "risk": "Risk score",
+    }
+    ax = names["fit"].plot_forest(exponentiate=True, labels=labels, per={"age": "10 years"})
     ax.figure.savefig(DOCS / "images" / "forest.png", dpi=110)
 
 

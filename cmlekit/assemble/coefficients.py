@@ -117,7 +117,7 @@ def read_model(
 
 
 def _as_published(model: Model, parsed: StudyModel, named: list[str]) -> StudyModel:
-    """A variable that only our data holds as a category is a number if the study gives its slope."""
+    """What only our data holds as a category is a number if the study gives its slope."""
     pieces = {part for text in named for part in split_outside_brackets(text, ":")}
 
     def settled(atom: Atom) -> Atom:

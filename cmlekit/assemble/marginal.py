@@ -37,7 +37,7 @@ class Linearised(NamedTuple):
 
 
 class Predictor:
-    """η and the mean m(η) for any rows. In a Cox model η = xᵀβ + log Λ₀(time), and m is survival."""
+    """η and the mean m(η) of any rows. For Cox, η = xᵀβ + log Λ₀(time) and m is survival."""
 
     def __init__(self, model: Model, solution: Solution, time: float | None) -> None:
         self.model, self.time, self.hazard = model, time or 0.0, None
@@ -136,12 +136,11 @@ class Averages:
         """α itself."""
         model = self.predictor.model
         if not self.own_level:
-            parts = np.zeros(len(model.names)), *np.zeros((2, len(model.rows))), 0.0
-        else:
-            _, by_beta, by_weights, moves, slope = self._mean(model.data)
-            by_weights = self.observed - by_weights
-            parts = -by_beta / slope, by_weights / slope, -moves / slope, self.error / slope
-        return self._linearised(self.intercept, *parts)
+            nothing = np.zeros(len(model.rows))
+            return self._linearised(0.0, np.zeros(len(model.names)), nothing, nothing, 0.0)
+        _, by_beta, by_weights, moves, slope = self._mean(model.data)
+        found = self._linearised(0.0, -by_beta, self.observed - by_weights, -moves, self.error)
+        return found.mapped(np.array([self.intercept]), np.array([[1 / slope]]))
 
     def of(self, frames: Sequence[pd.DataFrame]) -> Linearised:
         """One mean per version of our rows."""

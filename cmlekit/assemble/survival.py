@@ -111,8 +111,8 @@ class SurvivalWriter(StudyWriter):
         centre, scale = 0.0, 1.0
         if summary.quantile:  # S(median) = ½, and the curve's slope turns time into probability
             low, high = 0.7 * time, min(1.3 * time, last)
-            fall = np.subtract(*(self.risk.pooled.survival(weights, t)[0] for t in (low, high)))
-            scale = (high - low) / max(fall, 0.02)
+            before, after = (self.risk.pooled.survival(weights, t)[0] for t in (low, high))
+            scale = (high - low) / max(before - after, 0.02)
             centre = time - scale * (1 - summary.quantile)
         self._mean_of(index, value + spread * moves, centre + scale * value, centre, scale)
 

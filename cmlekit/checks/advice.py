@@ -68,6 +68,5 @@ def advice(report: Report) -> list[str]:
     for name in raised:
         subjects = list(dict.fromkeys(each.subject for each in report.findings[name].culprits))
         said[0] += f" {PLAIN[name][0]}{f' (see {listing(subjects, 3)})' * bool(subjects)}."
-    step = ROBUST_STEPS.get(raised[0]) if robust else None
-    step = step or PLAIN[raised[0]][1]
+    step = (ROBUST_STEPS if robust else {}).get(raised[0], PLAIN[raised[0]][1])
     return [*said, f"Next: {step[0].lower()}{step[1:]}."]

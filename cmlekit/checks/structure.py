@@ -146,7 +146,10 @@ def identification(analysis: Analysis) -> Finding:
         if s.statistic in ("mean", "proportion") and not s.subgroup
     }
     if all(term.rpartition(": ")[2].partition("[")[0] in given for term in terms.split(" and ")):
-        remedy = f"The study's mean of {terms} is at the edge of what our rows allow, or the other summaries contradict it."
+        remedy = (
+            f"The study's mean of {terms} is at the edge of what our rows allow, or the "
+            f"other summaries contradict it."
+        )
     if status == "boundary":
         return Finding(
             "fail",

@@ -141,8 +141,8 @@ class Encoder:
 def _spelling(level: Any) -> str:
     """One level is spelt alike as 2, 2.0 or '2', and as True or 1."""
     return (
-        format_number(level)
-        if isinstance(level, int | float | np.number | np.bool_) and abs(level) < 2**53
+        format_number(float(level))
+        if isinstance(level, int | float | np.number | np.bool_) and abs(float(level)) < 2**53
         else str(level)
     )
 

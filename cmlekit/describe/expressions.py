@@ -203,7 +203,7 @@ class Helpers:
 
 
 def log_unit(response: str) -> float | None:
-    """c, if the expression is a natural logarithm over c: a coefficient β is then a ratio exp(cβ)."""
+    """c, if the expression is a natural logarithm over c. Then β is a ratio exp(cβ)."""
 
     def constant(node: ast.expr) -> float | None:
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float):

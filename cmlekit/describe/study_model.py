@@ -118,7 +118,7 @@ def parse_model(text: str) -> StudyModel:
             raise CMLEError(f"Cannot read {piece!r} in the model {text!r}. {_HELP}")
         return parsed
 
-    intercept, offsets, strata = True, [], []
+    intercept, offsets, strata = True, [], list[Atom]()
     terms: dict[frozenset[Atom], tuple[Atom, ...]] = {}
     right = re.sub(r"-\s*1\s*(?=\+|$)", "+ 0", sides[1]).removeprefix("+")
     for piece in split_outside_brackets(right, "+"):

@@ -150,7 +150,7 @@ class Drift:
                 together = [self._joint_log_likelihood(each) for each in shares]
                 weights = special.softmax(together - alone.sum(axis=1))
             shares, node = np.unique(shares, axis=0, return_inverse=True)
-            weights = np.bincount(node.ravel(), weights)
+            weights = np.bincount(node.ravel(), weights).astype(float)
             shares, weights = shares[weights > 1e-4], weights[weights > 1e-4]
         return Posterior(shares, weights / weights.sum(), [self.at(each) for each in shares])
 

@@ -65,7 +65,7 @@ def influence(
         spread = totals @ totals.T
         if sampling.corrected:
             leaders, mass = _leading(
-                leaders, mass, totals, *sampling.totals(rows.counts[None]), spread
+                leaders, mass, totals, sampling.totals(rows.counts[None])[0], spread
             )
     elif sampling.centred:
         spread = (spread - np.outer(total, total) / len(rows)) * len(rows) / (len(rows) - 1)

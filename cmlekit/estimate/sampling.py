@@ -37,7 +37,7 @@ class Sampling:
             np.arange(rows) if self.cluster is None else np.flatnonzero(np.bincount(self.cluster))
         )
         strata = 1 if self.stratum is None else np.count_nonzero(np.bincount(self.stratum[units]))
-        return len(units) - strata
+        return float(len(units) - strata)
 
     def totals(self, values: Array) -> Array:
         """From (k, rows) to (k, units)."""

@@ -174,7 +174,7 @@ def sensitivity_frame(dataset: xr.Dataset, alpha: float) -> pd.DataFrame:
     path = xr.Dataset({n: dataset[f"{n}_by_share"] for n in ("estimate", "std_error", "df")})
     table = wald_table(path, alpha)
     # How far the interval is from holding 0; its sign is the conclusion.
-    margins = np.maximum(table["lower"], -table["upper"]).transpose("parameter", "share").values
+    margins = np.maximum(table["lower"].values, -table["upper"].values).T
     turns = np.full(len(margins), np.nan)
     for index, margin in enumerate(margins):
         if (changed := (margin > 0) != (margin[0] > 0)).any():

@@ -130,10 +130,9 @@ def plan(
     templates = {label: design.template(model, form, shift) for label, form in read.items()}
     by_size = [forecast.efficiencies(label, rows, sizes) for label, rows in templates.items()]
     levels = len(np.unique(model.response))
-    strata = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
-    strata = [] if model.family.censored else strata
+    counts = [k for k in STRATA if k == 2 or k <= min(levels, len(model.rows) / STRATUM_ROWS)]
     by_strata: dict[int, Array] = {}
-    for k in strata:
+    for k in [] if model.family.censored else counts:
         name = f"X|Y {k}"
         gains = forecast.efficiencies(name, design.template(model, name, shift), [n_external])[0]
         if by_strata and name in forecast.crowded:

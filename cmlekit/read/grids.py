@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 from cmlekit.errors import CMLEError
 from cmlekit.read.numbers import is_number
@@ -40,10 +40,10 @@ def existing_file(source: object) -> Path:
 
 
 def contents(source: object, most: int = -1) -> tuple[str, bytes | str]:
-    """A name for messages, and what a path or an open file holds: all of it, or `most` and a byte."""
+    """A name for messages, and what a path or open file holds: all, or `most` and a byte."""
     most += most > 0
     if isinstance(source, io.IOBase):
-        return "The file", source.read(most)
+        return "The file", cast("IO[Any]", source).read(most)
     path = existing_file(source)
     try:
         with path.open("rb") as file:

@@ -61,9 +61,8 @@ class LabelledArray(ExtensionArray):
     def _from_sequence(
         cls, scalars: Any, *, dtype: Any = None, copy: bool = False
     ) -> "LabelledArray":
-        return cls(
-            np.array(scalars, dtype=float), dtype or getattr(scalars, "_dtype", LabelledDtype())
-        )
+        dtype = dtype or getattr(scalars, "_dtype", LabelledDtype())
+        return cls(np.array(scalars, dtype=float), dtype)
 
     @classmethod
     def _from_factorized(cls, values: Any, original: "LabelledArray") -> "LabelledArray":

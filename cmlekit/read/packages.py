@@ -11,7 +11,7 @@ from cmlekit.errors import CMLEError, listing
 from cmlekit.read.labelled import with_labels
 
 
-def _blank_is_missing(frame: pd.DataFrame, described: dict[str, str] | None = None) -> pd.DataFrame:
+def _blank_is_missing(frame: pd.DataFrame, described: dict[str, Any] | None = None) -> pd.DataFrame:
     """These formats write missing text as empty text. `described` are the variables' own labels."""
     frame = frame.mask(frame.isin([""]))
     if described := {name: text for name, text in (described or {}).items() if text}:

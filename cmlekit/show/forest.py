@@ -162,8 +162,8 @@ class Forest:
             widest = max(map(display_width, [*title.split("\n"), *(text for _, text in cells)]))
             right += font * (0.58 * widest + 1)
             for height, text in cells:
-                place(text, (1, height), (right, 0), va="center")
-            place(title, (1, 0), (right, 2), va="bottom", weight="bold")
+                place(text, (1, height), xytext=(right, 0), va="center")
+            place(title, (1, 0), xytext=(right, 2), va="bottom", weight="bold")
 
     def _legend_labels(self) -> tuple[list[str], int]:
         fits, named = self.fits, self.wording.labels
@@ -219,7 +219,7 @@ def _draw_intervals(
     # No offset or multiplier in a corner, where the next row group would hide it.
     ax.xaxis.set_major_formatter(lambda x, _: f"{x:.10g}".replace("-", "−"))
     if not exponentiate:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     ax.axvline(float(shown(0.0)), color=style.GREY, linewidth=0.8, linestyle="--", zorder=1)
     for form in range(rows.shape[1]):
         lower, estimate, upper = shown(ends[:, form]).T

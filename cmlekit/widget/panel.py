@@ -119,7 +119,10 @@ class Explorer(widgets.VBox):
     def _share_slider(self) -> Any:
         """Its value is a share, or the drift that `explore` was given."""
         given = self._settings.drift
-        options = [("estimated", "auto"), *[(f"drift {given}", "given")] * (given != "auto")]
+        options: list[tuple[str, Any]] = [
+            ("estimated", "auto"),
+            *[(f"drift {given}", "given")] * (given != "auto"),
+        ]
         options += [(f"{tenths / 10:.0%}", tenths / 10) for tenths in range(11)]
         return self._watched(
             widgets.SelectionSlider(

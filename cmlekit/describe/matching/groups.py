@@ -100,7 +100,10 @@ def _question(column: Column, by: str | None, columns: Columns | None) -> str:
     text = f"Which subgroup is the column {column.heading!r}?"
     if by and columns:
         return f"{text} It is no level of {by!r}, which has {list(columns.levels(by))[:8]}."
-    return f'{text} Name the column behind the groups with by=, or give a condition such as "age >= 65", "" for everyone or None to skip it.'
+    return (
+        f"{text} Name the column behind the groups with by=, or give a condition such as "
+        f'"age >= 65", "" for everyone or None to skip it.'
+    )
 
 
 def _matched(

@@ -22,11 +22,13 @@ _TOGETHER = re.compile(
     r"(?<!un)(?<!non-)\badj|multi-?varia|multiple|(?-i:\b[aA][OHR]R)", re.IGNORECASE
 )
 _PER = re.compile(
-    r"[,(\[]? ?\b(?:per|every|for each) (?:additional |increase of )?(?:(\d[\d,.]*)|(decade)|(\w+))[^()]*[)\]]?|\((\d+)[ -]\w+ (?:increase|increment)s?\)",
+    r"[,(\[]? ?\b(?:per|every|for each) (?:additional |increase of )?(?:(\d[\d,.]*)|"
+    r"(decade)|(\w+))[^()]*[)\]]?|\((\d+)[ -]\w+ (?:increase|increment)s?\)",
     re.IGNORECASE,
 )
 _AGAINST = re.compile(
-    r"[,(\[]? ?\b(?:ref(?:erence)?\.?[ :=]+|(?:vs\.?|versus|compared (?:to|with)) )([^()\[\]]+)[)\]]?",
+    r"[,(\[]? ?\b(?:ref(?:erence)?\.?[ :=]+|(?:vs\.?|versus|compared (?:to|"
+    r"with)) )([^()\[\]]+)[)\]]?",
     re.IGNORECASE,
 )
 
@@ -89,10 +91,8 @@ def coefficients(
                 or (line.parent and line.parent is number.line.parent and not line.loose)
             )
         ]
-        model = (
-            formula
-            or f"{outcome} ~ {' + '.join(t for t in [*own, *filter(None, others)] if t != 'Intercept') or 1}"
-        )
+        slopes = [t for t in [*own, *filter(None, others)] if t != "Intercept"]
+        model = formula or f"{outcome} ~ {' + '.join(slopes) or 1}"
         summaries.append(
             (
                 number.line,
@@ -188,10 +188,16 @@ def _ask_of_model(
 ) -> None:
     heading = found.columns[index].heading
     if twice:
-        text = f"Column {heading!r} has several models, one below another: {twice[0]} comes twice. Paste one of them alone."
+        text = (
+            f"Column {heading!r} has several models, one below another: {twice[0]} comes "
+            f"twice. Paste one of them alone."
+        )
         request.ask(text, "groups", None, heading)
     for line in lacking if not twice else ():
-        text = f"Row {line.shown!r} is a term of the model in column {heading!r}, so the model cannot be used without it. Which column or condition is it?"
+        text = (
+            f"Row {line.shown!r} is a term of the model in column {heading!r}, so the model "
+            f"cannot be used without it. Which column or condition is it?"
+        )
         request.ask(text, "variables", choose("a column", "a condition"), line.shown)
     if not twice and not lacking:
         request.ask(

@@ -108,7 +108,9 @@ class Request:
             "<" in "".join(map(repr, self.fill.values()))
         )
         raise OpenQuestions(
-            "\n".join([f"The table leaves {len(texts)} question{'s' * (len(texts) > 1)} open:", *shown,
+            "\n".join([(
+                f"The table leaves {len(texts)} question{'s' * (len(texts) > 1)} open:"
+            ), *shown,
                        f"This call answers them, and skips what cannot be read.{choose}",
                        f"ck.read_wide({', '.join(arguments)})"]),
             texts, self.fill,

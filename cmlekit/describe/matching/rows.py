@@ -71,7 +71,7 @@ class Rows:
         return column if column and self.columns.is_numeric(column) else None
 
     def counted(self, line: Line, level: str = "", levels: tuple[str, ...] = ()) -> str | None:
-        """The condition, or the 0/1 column, whose share the row gives. `level` is one in its cell."""
+        """The condition or 0/1 column whose share the row gives. `level` is one in its cell."""
         own, inherited = self.request.entries(line)
         if level:
             return self._of_several(line, own, level, levels)
@@ -148,8 +148,8 @@ def answer_from_data(question: Question, found: Found, rows: Rows, columns: Colu
         whole = all(c.first and c.first.whole for c in line.cells.values())
         if binary and question.argument == "spread":
             return "percent" if whole else None
-        values = [c.first.value for c in line.cells.values() if c.first]
-        return None if not binary or whole else "proportion" if max(values) <= 1 else "percent"
+        printed = [c.first.value for c in line.cells.values() if c.first]
+        return None if not binary or whole else "proportion" if max(printed) <= 1 else "percent"
     if not numeric or cell.first is None or column is None:
         return None
     values = columns.rows.known(column)

@@ -14,7 +14,7 @@ from cmlekit.describe.matching.rows import Rows, answer_from_data, as_subject
 from cmlekit.describe.observed import statistic_of
 from cmlekit.describe.printed.found import Answers, Found, Number, Question
 from cmlekit.describe.printed.lines import Line
-from cmlekit.describe.printed.reader import read_page
+from cmlekit.describe.printed.parts import read_page
 from cmlekit.describe.summary import Summary, check_count, check_summary
 from cmlekit.describe.units import other_units
 from cmlekit.errors import CMLEError, Unlike, listing, suggest
@@ -275,9 +275,14 @@ class Matcher:
         size = self.found.columns[number.column].size or (self.tabled if not condition else None)
         fewer = number.n and number.n < (size or (like.n if not condition else 0))
         summary = like._replace(
-            form=group.form, statistic=statistic, variable=variable, subgroup=parse_condition(condition),
-            value=value, decimals=decimals, subgroup_n=min(number.n or 0, like.n) if fewer else None,
-        )  # fmt: skip
+            form=group.form,
+            statistic=statistic,
+            variable=variable,
+            subgroup=parse_condition(condition),
+            value=value,
+            decimals=decimals,
+            subgroup_n=min(number.n or 0, like.n) if fewer else None,
+        )
         if statistic == "se":
             return self._attach_error(summary, line, by_line)
         try:
@@ -349,7 +354,10 @@ class Matcher:
             reason = (
                 found.reason if found else f"{summary.value:g} against our {everyone.mean():.3g}"
             )
-            text = f"The {summary} is {reason}. Give the factor from its units to ours, or 1 if they are the same."
+            text = (
+                f"The {summary} is {reason}. Give the factor from its units to ours, or 1 if "
+                f"they are the same."
+            )
             self.request.ask(text, "scale", choose("a factor"), name)
 
     def _ask(self, question: Question) -> None:

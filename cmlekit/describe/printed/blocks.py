@@ -81,7 +81,9 @@ def take_sizes(found: Found, notes: Notes) -> None:
             and not line.hints & {"mean", "median"}
         )
         repeats = any(c.first and c.first.value == found.columns[i].size for i, c in cells.items())
-        named = named or (line is first and repeats and re.match(r"(total|number|no\.|n)\b", name))
+        named = named or bool(
+            line is first and repeats and re.match(r"(total|number|no\.|n)\b", name)
+        )
         only_sizes = line is first and not name and all(c.n and not c.first for c in cells.values())
         plain = all(
             c.first and not (c.plus_minus or c.ends or c.parts or c.percent) for c in cells.values()

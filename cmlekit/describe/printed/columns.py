@@ -1,14 +1,18 @@
-"""A page's header: where it ends, which columns hold labels, and which belong together."""
+"""A page's columns: what each one's heading says, and which belong together."""
 
 import re
 from dataclasses import dataclass, field
 
 from cmlekit.describe.printed import words
+from cmlekit.describe.printed.margins import has_brackets
 from cmlekit.describe.printed.words import Hints
-from cmlekit.read.pages.cells import is_blank, is_data, is_probability, plain
-from cmlekit.read.pages.page import Box, Page
+from cmlekit.read.pages.cells import is_blank, is_data, plain
+from cmlekit.read.pages.page import Box
 
-_ADJUSTED = r"(?:(?:un|non-?|mutually |fully |age-)?adj(?:usted|\.)?|crude|raw|(?:uni|multi|bi)-?varia(?:te|ble)|pooled) ?"
+_ADJUSTED = (
+    r"(?:(?:un|non-?|mutually |fully |age-)?adj(?:usted|\.)?|crude|raw|(?:uni|multi|"
+    r"bi)-?varia(?:te|ble)|pooled) ?"
+)
 # The acronyms are case-sensitive, so that `or` is a word and `hr` an hour.
 RATIOS = {
     "odds ratio": re.compile(
@@ -23,7 +27,9 @@ RATIOS = {
     ),
 }
 COEFFICIENT = re.compile(
-    r"(?:^|[ (])(?:[βß]\w?|betas?(?![ -]?block)|(?:^|(?<=ed )|(?<=ude )|(?<=nt \()|(?<=nts \())b[s\d]?(?= ?[(\[±,)]|$| coef| value| weight| 9\d)|co-?ef+\w*\.?|estimates?|slope|log ?\(?(?:or|hr|odds)\)?)(?!\w)",
+    r"(?:^|[ (])(?:[βß]\w?|betas?(?![ -]?block)|(?:^|(?<=ed )|(?<=ude )|(?<=nt \()|"
+    r"(?<=nts \())b[s\d]?(?= ?[(\[±,)]|$| coef| value| weight| 9\d)|co-?ef+\w*\.?|"
+    r"estimates?|slope|log ?\(?(?:or|hr|odds)\)?)(?!\w)",
     re.IGNORECASE,
 )
 _STANDARDISED = re.compile(
@@ -37,7 +43,6 @@ _ENDS = {
         r"upper( \S+)?|high|ul|ucl|max(imum)?\.?|q3|p75|75(th|%)( percentile)?|97\.5 ?%|pctl\(75\)"
     ),
 }
-_LEVELS = re.compile(r"levels?|categor(y|ies)|statistics?|items?")
 
 
 @dataclass
@@ -87,118 +92,6 @@ class Column:
         return not self.name or bool(
             words.EVERYONE.fullmatch(self.name.rpartition(" / ")[2].casefold())
         )
-
-
-def trim(page: Page) -> None:
-    """Moves titles and notes out of the grid, drops empty columns, and finds the header's end."""
-    kept = [i for i, row in enumerate(page.rows) if any(cell.text for cell in row)]
-    used = [
-        i
-        for i, column in enumerate(zip(*page.rows, strict=True))
-        if any(c.text and c.span != "left" for c in column)
-    ]
-    rows = {i: [page.rows[i][j] for j in used] for i in kept}
-    filled = [i for i in kept if any(cell.text and cell.span != "left" for cell in rows[i][1:])]
-    if not filled:
-        page.rows = []
-        return
-    page.caption = " ".join(
-        [page.caption, *(rows[i][0].text for i in kept if i < filled[0])]
-    ).strip()
-    page.notes = [rows[i][0].text for i in kept if i > filled[-1]] + page.notes
-    kept = [i for i in kept if filled[0] <= i <= filled[-1]]
-    page.doubtful = {kept.index(i) for i in page.doubtful if i in kept}
-    top = sum(i < page.header_rows for i in kept)
-    page.rows = [rows[i] for i in kept]
-    numbers = [
-        any(
-            is_data(c.text)
-            and not c.text.isdecimal()
-            and c.text[0] not in "(["
-            and not re.search("[nN] ?=|-", c.text)
-            for c in row[1:]
-        )
-        for row in page.rows
-    ]
-    top = min(
-        top,
-        next(
-            (
-                i
-                for i in range(1, top)
-                if numbers[i] and page.rows[i][0].text and not page.rows[i][0].span
-            ),
-            top,
-        ),
-    )
-    top = top or (not page.headless and not (numbers[0] and page.rows[0][0].text))
-    while 0 < top < len(page.rows) and is_header(page.rows[top], page.rows[top - 1]):
-        top += 1
-    page.header_rows = int(top)
-
-
-def is_header(row: list[Box], above: list[Box]) -> bool:
-    texts = [
-        plain(c.text)
-        for c in row[1:]
-        if c.span != "left" and not is_blank(c.text) and not is_probability(c.text)
-    ]
-    texts = [
-        text
-        for text in texts
-        if not re.fullmatch(r"ref\w*\.?|\(?ref\w*\.?\)?", text, re.IGNORECASE)
-    ]
-    if any(re.match("(Grouped|Stratified) by ", cell.text) for cell in above):
-        return True
-    if (
-        row[0].text
-        and not row[0].span
-        and any(is_probability(c.text) or re.match(r"[\d⟦⟧/.]+ ?±", c.text) for c in row[1:])
-    ):
-        return False
-    if len(texts) == 1 and row[0].text and not row[0].span and row[1].text and len(row) > 2:
-        return False  # a level with nothing beside it
-    numbered = not row[0].text and all(re.fullmatch(r"\(\d\d?\)", text) for text in texts)
-    if texts and (numbered or not any(map(is_data, texts))):
-        return True
-    named = (
-        w.fullmatch(t.casefold())
-        for t in texts[1:]
-        for w in (words.EVERYONE, words.PVALUE, words.MISSING)
-    )
-    return any(named) and not _has_brackets([text for text in texts if is_data(text)])
-
-
-def label_columns(page: Page) -> list[int]:
-    """The first, and up to two more of levels."""
-    head, body = page.rows[: page.header_rows], page.rows[page.header_rows :]
-    found = [0]
-    for position in range(1, min(4, len(page.rows[0]) - 1)):
-        titles = [
-            plain(row[position].text).casefold()
-            for row in head
-            if row[position].span != "left" and row[position].text
-        ]
-        own = [
-            row[position]
-            for row in body
-            if not row[position].span and not is_blank(row[position].text)
-        ]
-        worded = sum(not is_data(c.text) and not is_probability(c.text) for c in own) > len(own) / 2
-        worded = worded and sum(is_data(c.text) and _has_brackets([c.text]) for c in own) < 2
-        worded = worded and not all(
-            re.match(r"\(?ref", c.text, re.IGNORECASE) for c in own if not is_data(c.text)
-        )
-        unnamed = (
-            head
-            and not titles
-            and not any(re.search(r"[(\[±.]", c.text) and is_data(c.text) for c in own)
-        )
-        if (titles and _LEVELS.fullmatch(titles[-1])) or (
-            position == found[-1] + 1 and (worded or unnamed)
-        ):
-            found.append(position)
-    return found
 
 
 def _headings(head: list[list[Box]], positions: list[int]) -> list[list[tuple[str, int]]]:
@@ -279,7 +172,7 @@ def _part(position: int, texts: list[str], cells: list[str]) -> Part:
             not part.size
             and not part.scale
             and any(
-                words.TEST.fullmatch(n.casefold()) and (len(n) > 1 or not _has_brackets(filled))
+                words.TEST.fullmatch(n.casefold()) and (len(n) > 1 or not has_brackets(filled))
                 for n in names[-1:] + names[:1] * (len(names) == 1)
             )
         )
@@ -301,10 +194,6 @@ def _has_signs(cells: list[str]) -> bool:
     return any(t.startswith(("-", "0.", ".")) for t in texts) and not any(
         re.match(r"\d+ ?\(|.*±", t) for t in texts
     )
-
-
-def _has_brackets(cells: list[str]) -> bool:
-    return sum(bool(re.search(r"[(\[±]", cell)) for cell in cells) > len(cells) / 2
 
 
 def _role(part: Part) -> str:

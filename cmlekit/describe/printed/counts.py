@@ -78,10 +78,7 @@ def read_count(
         return read_percent(line, index, block, found, size)
     (count, percent), totals = pair, denominators(line, index, block, found, size)
     if percent is None or cell.bounded or not count or across(line, found):
-        if cell.bounded or percent is None or count or not percent.value:
-            matching = totals
-        else:
-            matching = []
+        matching = totals if cell.bounded or percent is None or count or not percent.value else []
     else:
         matching = [t for t in totals if agrees(count, t[0], percent)]
         matching = matching or [
@@ -215,7 +212,10 @@ def _fraction_or_levels(line: Line, index: int, found: Found, size: float | None
     assert cell.first is not None
     counts = [part.value for part in (cell.first, *cell.parts)]
     total, names, percent = sum(counts), levels_named(line.printed, len(counts)), cell.second
-    label = f"{line.parent.label if line.parent else ''} {line.label} {' '.join(found.columns[index].parts[0].texts)}"
+    label = (
+        f"{line.parent.label if line.parent else ''} {line.label} "
+        f"{' '.join(found.columns[index].parts[0].texts)}"
+    )
     if names is None and line.parent and not line.name:
         names = levels_named(line.parent.printed, len(counts))
     if not all(part.whole for part in (cell.first, *cell.parts)):

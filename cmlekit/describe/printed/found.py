@@ -68,7 +68,10 @@ class Found:
     def ask(
         self, line: Line, column: int, problem: str, argument: str = "variables", *choices: str
     ) -> None:
-        where = f"{line.texts.get(column, '')[:60]!r} in row {line.shown!r}, column {self.columns[column].heading!r}"
+        where = (
+            f"{line.texts.get(column, '')[:60]!r} in row {line.shown!r}, column "
+            f"{self.columns[column].heading!r}"
+        )
         text = f"{problem} {where}." if problem == "Cannot read" else f"{where}: {problem}."
         self.questions.append(
             Question(line, column, text.replace("⟦", "").replace("⟧", ""), argument, choices)

@@ -11,7 +11,8 @@ from cmlekit.read.pages.cells import Cell, is_blank, is_probability, parse_cell,
 from cmlekit.read.pages.page import Box
 
 REFERENCE = re.compile(
-    r"(?:1(?:[.,]0+)? ?)?[(\[]?(?:ref(?:erence|erent)?\.?(?: \w+)?|base(?:line)?)[)\]]?|1(?:[.,]0+)?(?: ?\(-\))?",
+    r"(?:1(?:[.,]0+)? ?)?[(\[]?(?:ref(?:erence|erent)?\.?(?: \w+)?|base(?:line)?)[)\]]?|"
+    r"1(?:[.,]0+)?(?: ?\(-\))?",
     re.IGNORECASE,
 )
 

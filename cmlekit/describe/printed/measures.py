@@ -61,6 +61,7 @@ def read_measure(
             )
         cell = cell._replace(ends=None) if said & SPREADS else cell._replace(second=None)
     centre = _centre(cell, sources)
+    assert cell.first
     if (
         cell.ends
         and not cell.ends[0].value - cell.first.rounding
@@ -181,7 +182,7 @@ def _with_spread(
 
 
 def spread_by_arithmetic(found: Found) -> str | None:
-    """SD or SE, from a column of everyone, whose SE is smaller, or from the tests between groups."""
+    """SD or SE, from a column of everyone, whose SE is smaller, or from the groups' tests."""
     groups = [i for i, c in enumerate(found.columns) if not c.scale and not c.everyone and c.size]
     whole = next((i for i, c in enumerate(found.columns) if not c.scale and c.everyone), None)
     tests = [part for part in found.passed if part.role == "p"]
@@ -227,7 +228,7 @@ def spread_by_arithmetic(found: Found) -> str | None:
 
 
 def check_totals(found: Found) -> None:
-    """A column of everyone against its groups. Where they disagree, its number becomes a question."""
+    """A column of everyone against its groups. If they disagree, its number is a question."""
     groups = [i for i, c in enumerate(found.columns) if not c.scale and not c.everyone]
     whole = [i for i, c in enumerate(found.columns) if not c.scale and c.everyone]
     by_cell = {(n.line, n.level, n.statistic, n.column): n for n in found.numbers}

@@ -7,7 +7,8 @@ from cmlekit.read.pages.cells import SYMBOLS, plain
 from cmlekit.read.pages.page import Page
 
 _MARK = re.compile(
-    rf"(?:^|(?<=[.;] )|(?<=\s)(?=[⟦{SYMBOLS}]))(?:⟦(\S{{1,3}})⟧|(([{SYMBOLS}])\3*)|([a-z\d])(?= ?[A-Z]| n ?\())"
+    rf"(?:^|(?<=[.;] )|(?<=\s)(?=[⟦{SYMBOLS}]))(?:⟦(\S{{1,3}})⟧|(([{SYMBOLS}])\3*)|"
+    rf"([a-z\d])(?= ?[A-Z]| n ?\())"
 )
 
 
@@ -89,7 +90,8 @@ def _sizes(text: str, *, at_start: bool = False) -> list[float]:
         []
         if at_start or parts
         else re.findall(
-            r"(?<![\w.-])(\d[\d,]+) (?:\w+ ){0,2}(?:patients|participants|subjects|women|children)\b",
+            r"(?<![\w.-])(\d[\d,]+) (?:\w+ ){0,2}(?:patients|participants|subjects|women|"
+            r"children)\b",
             text,
         )
     )

@@ -1,111 +1,22 @@
 """From a grid to what it says, with no knowledge of the user's data."""
 
-import copy
 import re
+from collections.abc import Mapping
 
 from cmlekit.describe.printed import blocks, counts, measures, regression, words
 from cmlekit.describe.printed.blocks import Block
-from cmlekit.describe.printed.columns import Column, is_header, label_columns, read_columns, trim
-from cmlekit.describe.printed.found import Answers, Found, Number, Question
-from cmlekit.describe.printed.lines import Line, fill_cells, hang_loose, read_lines
+from cmlekit.describe.printed.columns import Column
+from cmlekit.describe.printed.found import Answers, Found, Number
+from cmlekit.describe.printed.lines import Line, fill_cells, hang_loose
 from cmlekit.describe.printed.measures import CENTRES, INTERVALS, SPREADS, Sources
 from cmlekit.describe.printed.notes import Notes
-from cmlekit.errors import CMLEError, require_choice
 from cmlekit.read.numbers import Mark
-from cmlekit.read.pages.cells import decimal_mark, is_data, plain
-from cmlekit.read.pages.page import Box, Page
+from cmlekit.read.pages.cells import plain
 
 _QUANTILE_ROWS = {"q1": "q(0.25)", "q3": "q(0.75)"}
 
 
-def read_page(page: Page, answers: Answers, decimal: Mark | None = None) -> tuple[Found, Notes]:
-    page = copy.copy(page)
-    trim(page)
-    head, body = page.rows[: page.header_rows], page.rows[page.header_rows :]
-    if not body:
-        raise CMLEError(
-            "Found no table with a header and a row of numbers. Separate its columns with tabs, "
-            "with | as in Markdown, or with two or more spaces."
-        )
-    side = label_columns(page)
-    notes = Notes(page, side[-1] + 1)
-    mark = decimal or decimal_mark(cell.text for row in body for cell in row[side[-1] + 1 :])
-    require_choice("decimal", mark, ".,")
-    whole = Found([], [], [])
-    # A second header in mid-table starts a table of its own, about the same groups or others.
-    starts = [i for i in range(1, len(body) - 1) if _is_second_header(body[i], side)]
-    for start, end in zip([-1, *starts], [*starts, len(body)], strict=True):
-        if not (rows := body[start + 1 : end]):
-            continue
-        again = [body[start]] if start >= 0 else []
-        if again and not any(
-            words.split_hints(words.split_size(c.text)[0])[0] for c in body[start][side[-1] + 1 :]
-        ):
-            named = [[c._replace(text=_without_hints(c.text)) for c in row] for row in head]
-            again = [*named, [c._replace(span="") if c.span == "up" else c for c in body[start]]]
-        doubtful = {i - page.header_rows - start - 1 for i in page.doubtful}
-        found = Found(*read_columns(again or head, rows, side), read_lines(rows, side, doubtful))
-        for column in found.columns:
-            known = next((c for c in whole.columns if c.name == column.name), None)
-            column.size = column.size or (known.size if known else None)
-        _Reader(found, notes, answers, mark).read()
-        _merge(whole, found)
-    if page.headless and not answers.names_columns:
-        whole.numbers, whole.questions = [], []
-        text = "The header could not be laid over the columns, as its spans were lost in pasting."
-        whole.questions.insert(
-            0, Question(None, None, f"{text} Give the page's HTML, or name each column.", "groups")
-        )
-    return whole, notes
-
-
-def _without_hints(text: str) -> str:
-    name, size = words.split_size(text)
-    return words.split_hints(name)[0] + (f" (n = {size:.10g})" if size else "")
-
-
-def _is_second_header(row: list[Box], side: list[int]) -> bool:
-    own = [cell.text for cell in row[side[-1] + 1 :] if cell.text and not cell.span]
-    stated = [
-        words.split_hints(text)[1] or (words.split_size(text)[1] and words.split_size(text)[0][1:])
-        for text in own
-    ]
-    return (
-        bool(own)
-        and any(stated)
-        and not any(map(is_data, own))
-        and is_header([Box(), *row[side[-1] + 1 :]], [])
-    )
-
-
-def _merge(whole: Found, part: Found) -> None:
-    places = []
-    for column in part.columns:
-        same = (
-            i
-            for i, c in enumerate(whole.columns)
-            if (c.name, c.scale, c.size or column.size) == (column.name, column.scale, column.size)
-            and i not in places
-        )
-        places.append(next(same, len(whole.columns)))
-        whole.columns += [column] * (places[-1] == len(whole.columns))
-    for line in part.lines:
-        line.cells, line.texts = (
-            {places[i]: v for i, v in each.items()} for each in (line.cells, line.texts)
-        )  # type: ignore[misc]
-    whole.numbers += [n._replace(column=places[n.column]) for n in part.numbers]
-    whole.questions += [
-        q._replace(column=None if q.column is None else places[q.column]) for q in part.questions
-    ]
-    whole.references += [(line, places[index]) for line, index in part.references]
-    whole.passed, whole.lines, whole.ignored = (
-        whole.passed or part.passed,
-        whole.lines + part.lines,
-        whole.ignored + part.ignored,
-    )
-
-
-class _Reader:
+class Reader:
     def __init__(self, found: Found, notes: Notes, answers: Answers, mark: Mark) -> None:
         self.found, self.notes, self.answers, self.mark = found, notes, answers, mark
 
@@ -282,7 +193,7 @@ class _Reader:
             else size
         )
 
-    def _kind(self, line: Line, block: Block, cells: dict[int, object]) -> str:
+    def _kind(self, line: Line, block: Block, cells: Mapping[int, object]) -> str:
         """ "count", "percent", "measure", a statistic's name, or "either" or "" if it is open."""
         own = [line.cells[index] for index in cells]
         sources = self._sources(line, next(iter(cells)))
@@ -410,7 +321,7 @@ class _Reader:
             return "count"
         if not measured and (
             (near_size and len(ratios) > 1)
-            or (among_counts and not support == 0)
+            or (among_counts and support != 0)
             or (near_size and "percent" in line.hints)
         ):
             return "count"
@@ -451,9 +362,9 @@ class _Reader:
                 hints & CENTRES
                 and len(hints & CENTRES) == 1
                 and not hints & {"count", "percent"} - ({"percent"} if rank < 4 else set())
+                and (rank < 4 or not (any(c.percent for c in cells) or block.whole))
             ):
-                if rank < 4 or not (any(c.percent for c in cells) or block.whole):
-                    return min(hints & CENTRES)
+                return min(hints & CENTRES)
             if any(cell.percent for cell in cells):
                 continue
             if {"count", "percent"} <= hints:

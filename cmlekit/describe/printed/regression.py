@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 from scipy import special
 
@@ -10,7 +11,7 @@ from cmlekit.describe.printed.found import Found, Number
 from cmlekit.describe.printed.lines import REFERENCE, Line, text_of
 from cmlekit.describe.printed.notes import Notes
 from cmlekit.read.numbers import Mark
-from cmlekit.read.pages.cells import Cell, Printed, parse_cell, plain
+from cmlekit.read.pages.cells import Cell, parse_cell, plain
 
 
 def scale_from_notes(found: Found, notes: Notes) -> None:
@@ -69,8 +70,10 @@ def join_rows_below(found: Found, mark: Mark) -> None:
 
 
 _FIT = re.compile(
-    r"(adj\w*\.? |pseudo[ -]?|mcfadden'?s? |nagelkerke'?s? |δ)?r ?(2|²|-?squared?)\b.*|f([ -]?(stat|value|test).*)?|aic|bic|akaike.*"
-    r"|.*log[ -]?likelihood|residual std.*|deviance|p|p[ -]?(value|trend|for .*)|.*trend|c[ -]?(statistic|index)|auc|n|df|observations"
+    r"(adj\w*\.? |pseudo[ -]?|mcfadden'?s? |nagelkerke'?s? |δ)?r ?(2|²|-?squared?)\b.*|"
+    r"f([ -]?(stat|value|test).*)?|aic|bic|akaike.*"
+    r"|.*log[ -]?likelihood|residual std.*|deviance|p|p[ -]?(value|trend|for .*)|.*trend|"
+    r"c[ -]?(statistic|index)|auc|n|df|observations"
 )
 
 
@@ -111,14 +114,14 @@ def read_coefficient(line: Line, index: int, found: Found, notes: Notes, mark: M
     if se and (problem := _against_p(line, cell, column, value, rounding, se, mark)):
         return found.ask(line, index, problem)
     n = cell.n or column.size
-    decimals = None if printed else cell.first.decimals
+    decimals = None if printed or not cell.first else cell.first.decimals
     found.numbers.append(Number(line, index, "coefficient", value, decimals, n, ends=printed))
     if se:
         found.numbers.append(Number(line, index, "se", se, None, n))
     return None
 
 
-Reading = tuple[float, float, float | None, tuple[Printed, float | None, float | None] | None]
+Reading = tuple[float, float, float | None, tuple[Any, ...] | None]
 
 
 def _estimate(line: Line, cell: Cell, column: Column, notes: Notes, mark: Mark) -> Reading | str:
@@ -239,5 +242,8 @@ def _against_p(
         for s in (-1, 1)
     )
     if least > 1.5 * high + 0.6 or most < low / 1.5 - 0.4:
-        return f"its p-value, {test.first.value:g}, does not match its estimate and error. One of them is misprinted"
+        return (
+            f"its p-value, {test.first.value:g}, does not match its estimate and error. One "
+            f"of them is misprinted"
+        )
     return ""

@@ -14,11 +14,20 @@ _WORDS = {
     r"|average|(?-i:M)(?= ?[(±] ?S\.?[DE]|$)|x̄",
     "median": r"medians?|mdn|med(?= ?[(\[])",
     "sd": r"s\.? ?d\.?s?|std\.?(?: ?dev\.?)?(?!\.? ?err)|st\.? ?dev\.?|standard deviations?",
-    "se": r"(?:robust )?(?:s\.? ?e\.?m?\.?|std\.? ?err(?:or|\.)?|standard errors?(?: of the means?)?)",
-    "quartiles": r"iqrs?|iq range|inter[- ]?quartiles?(?: ranges?| intervals?)?|q1 ?(?:[,;/-]|to) ?q3"
-    r"|p25 ?[,;/-] ?p75|(?<=[(\[])quartiles|(?:25|1)(?:th|st|%|)[^()\d]{1,16}(?:75(?:th|%|)|3rd)(?: (?:per)?centiles?| quartiles?)?",
+    "se": (
+        r"(?:robust )?(?:s\.? ?e\.?m?\.?|std\.? ?err(?:or|\.)?|"
+        r"standard errors?(?: of the means?)?)"
+    ),
+    "quartiles": (
+        r"iqrs?|iq range|inter[- ]?quartiles?(?: ranges?| intervals?)?|q1 ?(?:[,;/-]|to) ?q3"
+        r"|p25 ?[,;/-] ?p75|(?<=[(\[])quartiles|(?:25|1)(?:th|st|%|)[^()\d]{1,16}(?:75(?:th|"
+        r"%|)|3rd)(?: (?:per)?centiles?| quartiles?)?"
+    ),
     "range": r"ranges?(?! of)|min(?:imum|\.)? ?(?:[,;/-]|to|and) ?max(?:imum|\.)?",
-    "ci": r"(?:9\d ?% ?)?(?:c\.? ?i\.?s?|cr?[il]|(?:confidence|credible) (?:intervals?|limits?))(?: ?[(\[]? ?9\d ?%[)\]]?)?",
+    "ci": (
+        r"(?:9\d ?% ?)?(?:c\.? ?i\.?s?|cr?[il]|(?:confidence|credible) (?:intervals?|"
+        r"limits?))(?: ?[(\[]? ?9\d ?%[)\]]?)?"
+    ),
     "count": r"n ?/ ?n|n|nos?\.|no(?= ?[(\[] ?%)|numbers?|counts?|frequenc(?:y|ies)|freq\.?|obs",
     "percent": r"%|per ?cent(?:ages?)?|proportions?",
 }
@@ -28,22 +37,29 @@ _HINTS = re.compile(
 _FILLER = " ,;:()[]±+/—-."
 _JOINS = re.compile(r"(?:\b(?:or|and)\b|[ ,;:()\[\]±+/—.-])*", re.IGNORECASE)
 _SIZE = re.compile(
-    r"[(\[]? ?(?<![^\W\d])(?:total )?(?:n|no\.?) ?[=:] ?(\d(?:\d|[,.'](?=\d)| (?=\d{3}(?!\d)))*+)(?P<more> ?[/;,] ?\d)?"
+    r"[(\[]? ?(?<![^\W\d])(?:total )?(?:n|no\.?) ?[=:] ?(\d(?:\d|[,.'](?=\d)|"
+    r" (?=\d{3}(?!\d)))*+)(?P<more> ?[/;,] ?\d)?"
     r"(?:[^()\[\]]*+[)\]]|(?: ?\([\d. ]+%\)))?",
     re.IGNORECASE,
 )
 
-_PEOPLE = "(patients|participants|subjects|people|respondents|observations|cases|children|individuals|infants)"
+_PEOPLE = (
+    "(patients|participants|subjects|people|respondents|observations|cases|children|"
+    "individuals|infants)"
+)
 _SAMPLE = f"((study )?(sample|cohort|population|group)|{_PEOPLE})"
 EVERYONE = re.compile(
     rf"(overall|all|total|everyone|combined|\[all\])( {_SAMPLE})?|(full|whole|entire) {_SAMPLE}"
 )
 PVALUE = re.compile(
-    r"(.*[ (,/])?(p|p[ .-]*val(ue)?s?|p\.overall|sig\.?|significance)[a-h\d]?([ (,].*)?|pr ?\(>.*|p>\|.*"
+    r"(.*[ (,/])?(p|p[ .-]*val(ue)?s?|p\.overall|sig\.?|significance)[a-h\d]?([ (,].*)?|"
+    r"pr ?\(>.*|p>\|.*"
 )
 TEST = re.compile(
-    r"(.*[ /])?(test|statistics?|smd|t|z|f|df|wald|χ ?2?|x2|chi[ -]?square\w*|r ?2|sr ?2|vif|tolerance"
-    r"|effect size|d|evaluation|comparison|diff\w*\.?|[tzf][ -](value|score|ratio)s?)[a-h\d]?([ (,/].*)?"
+    r"(.*[ /])?(test|statistics?|smd|t|z|f|df|wald|χ ?2?|x2|chi[ -]?square\w*|r ?2|sr ?2|"
+    r"vif|tolerance"
+    r"|effect size|d|evaluation|comparison|diff\w*\.?|[tzf][ -](value|score|"
+    r"ratio)s?)[a-h\d]?([ (,/].*)?"
 )
 MISSING = re.compile(
     r"\(?((data|number|n|no\.) )?(missing|unknown|nan|<na>|n/a|na|n-miss|no data|unavailable"
@@ -51,12 +67,15 @@ MISSING = re.compile(
     r"( ?(/|or) ?(missing|unknown|not \w+))?\)?"
 )
 SIZE_ROW = re.compile(
-    rf"(total )?(n|no\.?|number|count|n/n)( of)?( {_PEOPLE})?( (randomi[sz]ed|enrolled|included|analy[sz]ed))?"
-    rf"|sample size|(total |all )?{_PEOPLE}( (randomi[sz]ed|enrolled))?|totals?( (randomi[sz]ed|enrolled|included|analy[sz]ed))?|overall|"
+    rf"(total )?(n|no\.?|number|count|n/n)( of)?( {_PEOPLE})?( (randomi[sz]ed|enrolled|"
+    rf"included|analy[sz]ed))?"
+    rf"|sample size|(total |all )?{_PEOPLE}( (randomi[sz]ed|enrolled))?|"
+    rf"totals?( (randomi[sz]ed|enrolled|included|analy[sz]ed))?|overall|"
 )
 # A label with one of these, and no comparison, names a measurement and not a kind of person.
 _MEASURED = re.compile(
-    r"\b(age|bmi|weight|height|score|duration|index|years?|yrs?|months?|weeks?|days?|hours?|min|kg|cm|mm ?hg)\b"
+    r"\b(age|bmi|weight|height|score|duration|index|years?|yrs?|months?|weeks?|days?|"
+    r"hours?|min|kg|cm|mm ?hg)\b"
     r"|[mµμnp]?(g|mol|u|l|eq) ?/ ?\w+",
     re.IGNORECASE,
 )
@@ -72,10 +91,10 @@ def split_hints(label: str) -> tuple[str, Hints]:
     name, hints = re.sub(r"(?<=[%)\]])[a-h](, ?[a-h])*$", "", plain(label)), set()
     for found in reversed(list(_HINTS.finditer(name))):
         before, after, hint = name[: found.start()], name[found.end() :], str(found.lastgroup)
-        apart = (not before or before.rstrip()[-1:] in "([,;±:/-") and re.match(
+        opens = (not before or before.rstrip()[-1:] in "([,;±:/-") and re.match(
             r" ?[)\](\[,;%]", after
         )
-        apart = apart or before.rstrip().endswith("±")
+        apart = bool(opens) or before.rstrip().endswith("±")
         glued = hint in ("count", "percent") and re.search(
             r"[\d<>≤≥=] ?$" + r"|cell |platelet |cd4 |blood " * (hint == "count"),
             before,

@@ -12,8 +12,10 @@ GAP = 1.5
 RULE = re.compile(r"[\s|:+=_¯─━-]*")
 # Headings that consoles set one space apart.
 _HEADING = re.compile(
-    r"(?:Robust )?Std\. ?Err(?:or|\.)|(?:Odds|Haz\.) ratio|[tz] value|robust se|(?:lower|upper) \.95"
-    r"|\[95% conf\.|Std\. ?dev\.|Estimate|Coef\S*|coef|(?:exp|se)\(-?coef\)|P\S*>\S*|interval\]|[tz]",
+    r"(?:Robust )?Std\. ?Err(?:or|\.)|(?:Odds|Haz\.) ratio|[tz] value|robust se|(?:lower|"
+    r"upper) \.95"
+    r"|\[95% conf\.|Std\. ?dev\.|Estimate|Coef\S*|coef|(?:exp|se)\(-?coef\)|P\S*>\S*|"
+    r"interval\]|[tz]",
     re.IGNORECASE,
 )
 

@@ -12,14 +12,16 @@ from cmlekit.read.pages.page import Box, Page, box, raised, spanned
 
 MAX_PAGES = 100
 _CAPTION = re.compile(
-    r"\s*(Supplementary )?(Table|TABLE) ?[A-Z]?[\dIVX]+\b(?![,)]| (shows|presents|lists|gives|and)\b)"
+    r"\s*(Supplementary )?(Table|TABLE) ?[A-Z]?[\dIVX]+\b(?![,)]| (shows|presents|lists|"
+    r"gives|and)\b)"
 )
 
 
 def word_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
     import docx
 
-    blocks, found = list(docx.Document(io.BytesIO(content)).iter_inner_content()), []
+    blocks = list(docx.Document(io.BytesIO(content)).iter_inner_content())
+    found: list[tuple[str, Callable[[], Page]]] = []
     for index, block in enumerate(blocks):
         if hasattr(block, "rows"):
             before, after = (
@@ -82,7 +84,7 @@ def _seen(cell: Any, seen: set[Any]) -> bool:
 def pdf_tables(content: bytes) -> list[tuple[str, Callable[[], Page]]]:
     import pdfplumber
 
-    found = []
+    found: list[tuple[str, Callable[[], Page]]] = []
     with pdfplumber.open(io.BytesIO(content)) as document:
         if len(document.pages) > MAX_PAGES:
             raise CMLEError(

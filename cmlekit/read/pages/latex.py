@@ -17,7 +17,8 @@ _SPACE = re.compile(r"\s*(?:\\q?quad\b|\\hspace\*?\{[^}]*\}|\\enspace\b|\\[ ,;]|
 
 def tables(source: str) -> list[tuple[str, Callable[[], Page]]]:
     source = re.sub(r"(?<!\\)%.*", "", source)
-    found, position = [], 0
+    found: list[tuple[str, Callable[[], Page]]] = []
+    position = 0
     while opening := _TABULAR.search(source, position):
         depth, end = 1, len(source)
         for each in re.finditer(

@@ -94,7 +94,7 @@ def _notes(table: Any) -> list[str]:
             and len(_line(e)) < 600
             and not e.findall(".//table")
         ]
-    notes = []
+    notes: list[str] = []
     for element in [*after, *(e for e in table if _name(e) == "tfoot")]:
         parts = [
             e

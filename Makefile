@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint lab notebooks bench figures validate lowest
+.PHONY: demo test lint lab notebooks reference bench figures validate lowest
 
 demo: $(VENV)/has-cmlekit
 	$(RUN) -m cmlekit
@@ -27,6 +27,9 @@ lab: $(VENV)/has-lab
 
 notebooks: $(VENV)/has-lab
 	$(RUN) notebooks/refresh.py
+
+reference: $(VENV)/has-dev
+	$(RUN) -m validation.reference
 
 # These three write their tables and figures into docs/.
 # lifelines holds pandas back, so the benchmarks have an environment of their own.

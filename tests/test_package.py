@@ -1,5 +1,6 @@
 """The layout, the wheel and the notebooks."""
 
+from validation import reference
 import ast
 import os
 import re
@@ -71,3 +72,7 @@ def test_notebooks_run_from_a_clean_kernel_and_are_stored_with_their_plots(path)
         )
         assert not any(re.search(r"\._[a-z]|from cmlekit", cell.source) for cell in cells)
         assert not re.search(r"site-packages|ipykernel_\d", nbformat.writes(notebook))
+
+
+def test_the_reference_page_is_that_of_the_docstrings():
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == reference.page()

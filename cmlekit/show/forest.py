@@ -1,5 +1,6 @@
 """The forest plot: one row per coefficient, one interval per form, and their figures."""
 
+from collections.abc import Callable
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -149,7 +150,7 @@ class Forest:
                 columns.append(
                     (title, [*zip(self.rows.mean(axis=1), own, strict=True), *references])
                 )
-        place = partial(
+        place: Callable[..., object] = partial(
             ax.annotate,
             xycoords=ax.get_yaxis_transform(),
             textcoords="offset points",

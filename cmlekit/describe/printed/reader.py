@@ -291,7 +291,7 @@ class Reader:
     def _undecided(
         self,
         line: Line,
-        cells: dict[int, object],
+        cells: Mapping[int, object],
         sources: Sources,
         measured: bool,
         support: float | None,

@@ -9,6 +9,7 @@ from cmlekit.checks.overlap import pareto_k
 from validation import designs
 from validation import diagnostics as study
 from validation.designs import FORMULA
+from validation.diagnostics import pattern_case
 from validation.robustness import awkward_rows
 
 CHECKS = [
@@ -206,3 +207,10 @@ def test_compare_shifts_lays_out_every_candidate(rows, rng):
         "no shift",
         "x2",
     ]
+
+
+def test_strata_at_unreported_quantiles_raise_no_alarm_about_the_level(rng, quiet):
+    draw = pattern_case("X|Y quartile", {"male": 0.5, "college": 0.5})
+    for _ in range(10):
+        *arguments, shift = draw(rng)
+        assert "level of the outcome" not in str(ck.fit(*arguments, shift=shift))

@@ -1,6 +1,5 @@
 """The layout, the wheel and the notebooks."""
 
-from validation import reference
 import ast
 import os
 import re
@@ -14,6 +13,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from notebooks import refresh
+from validation import reference
 
 ROOT = Path(__file__).parents[1]
 STAGES = ["errors", "read", "describe", "estimate", "assemble", "checks", "label", "show"]

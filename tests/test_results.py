@@ -174,3 +174,12 @@ def test_a_failed_save_leaves_the_old_file(comparison, tmp_path, monkeypatch):
     with pytest.raises(ck.CMLEError, match="No space left"):
         comparison.save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_file_of_format_two_still_opens():
+    """Never write this file again: it stands for what users have stored."""
+    fit = ck.load(Path(__file__).parent / "stored" / "format2_synthetic_nlsy.nc")
+    assert (fit.params["male"], fit.bse["male"]) == pytest.approx((16.4290, 0.7913), abs=1e-4)
+    assert fit.to_frame()["df"].notna().all()
+    assert len(fit.sensitivity()) == 6 * 21
+    assert "IPD only" in fit.to_html()

@@ -31,7 +31,7 @@ def members(owner: type, but: type = object) -> Iterator[str]:
     for name, member in inspect.getmembers(owner):
         source = member.fget if isinstance(member, property) else member
         source = member.func if isinstance(member, cached_property) else source
-        ours = getattr(source, "__module__", "").startswith("cmlekit")
+        ours = str(getattr(source, "__module__", "")).startswith("cmlekit")
         if ours and name[0] != "_" and member is not getattr(but, name, None):
             yield entry(f".{name}", member, "###")
 
@@ -44,7 +44,9 @@ def page() -> str:
         if inspect.isclass(each):
             shared = Reported if issubclass(each, Reported) else object
             parts += [entry(name, each, "##"), *members(each, shared)]
-    return "\n".join([HEAD, *parts, "## On a fit, a comparison and an effect\n", *members(Reported)])
+    return "\n".join(
+        [HEAD, *parts, "## On a fit, a comparison and an effect\n", *members(Reported)]
+    )
 
 
 if __name__ == "__main__":

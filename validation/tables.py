@@ -98,7 +98,11 @@ def conflicts(name: str) -> list[tuple]:
 
 def cells_read(path: Path) -> tuple[int, int]:
     """Of the body's numeric cells outside the tests' columns: how many were taken in, and all."""
-    table = ck.read_printed(path)
+    try:
+        table = ck.read_printed(path)
+    except ck.CMLEError:  # refused whole, so none of its numbers was read
+        cells = re.findall(r"<td.*?</td>", path.read_text("utf-8"), re.DOTALL)
+        return 0, sum(is_data(re.sub(r"<.*?>", "", cell)) for cell in cells)
     found, counts = table._found, Counter[bool]()
     asked = {(q.line, q.column) for q in found.questions}
     taken = {(n.line, n.column) for n in found.numbers} - asked | set(found.references)

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from cmlekit.assemble.analysis import Analysis
+from cmlekit.assemble.model import Model
 from cmlekit.checks.finding import Finding, blame, grade
 from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.grammar import Quantile
+from cmlekit.describe.summary import Summary
 from cmlekit.estimate.hull import Hull
 from cmlekit.estimate.rows import Array
 from cmlekit.estimate.system import System
@@ -135,6 +137,7 @@ def level(analysis: Analysis) -> Finding | None:
         if (
             (model.has_intercept or model.family.censored)
             and not free
+            and any(s.study == name and _fixes_level(model, s) for s in analysis.summaries)
             and seen @ seen > 1e-6 * np.sum((system.scaled @ slope) ** 2)
         ):
             scores[name] = (
@@ -159,6 +162,14 @@ def level(analysis: Analysis) -> Finding | None:
         f"{'baseline hazard' if model.family.censored else 'intercept'}.",
         tuple(s for s in analysis.summaries if s.study == name and s.variable in model.outcomes),
     )
+
+
+def _fixes_level(model: Model, summary: Summary) -> bool:
+    """Strata at the study's own quantiles do not: they are the same at any level."""
+    cuts = [c for c in summary.comparisons if c.variable in model.outcomes]
+    if cuts and summary.variable not in model.outcomes:
+        return not all(isinstance(cut.value, Quantile) for cut in cuts)
+    return model.shows_level(summary)
 
 
 def table_suspects(analysis: Analysis) -> list[int]:

@@ -1,7 +1,6 @@
 """The forest plot: one row per coefficient, one interval per form, and their figures."""
 
-from collections.abc import Callable
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np

@@ -58,6 +58,7 @@ def test_any_file_gives_the_same_fit(ending, plain, tmp_path):
     assert_same_fit(ck.read_table(path), plain)
 
 
+@pytest.mark.usefixtures("quiet")
 def test_a_labelled_column_keeps_its_codes_and_labels(plain, tmp_path):
     coded, labels = (
         plain.assign(g=plain["g"].map({"a": 1, "b": 2, "c": 5})),
@@ -68,8 +69,8 @@ def test_a_labelled_column_keeps_its_codes_and_labels(plain, tmp_path):
     assert_same_fit(rows, plain)
     for condition in ("g == 5", "g == 'c'"):
         table = pd.DataFrame({"n": [900], "statistic": "mean", "variable": "y", "value": 0.5})
-        fit = ck.fit("y ~ x", rows, table.assign(subgroup=condition), method="robust")
-        same = ck.fit("y ~ x", plain, table.assign(subgroup="g == 'c'"), method="robust")
+        fit = ck.fit("y ~ x", rows, table.assign(subgroup=condition), moments="empirical")
+        same = ck.fit("y ~ x", plain, table.assign(subgroup="g == 'c'"), moments="empirical")
         np.testing.assert_allclose(fit.params, same.params)
 
 

@@ -66,7 +66,7 @@ def test_labels_stay_text(rows):
 
 
 PASTED = """\
-Characteristic    All (n = 2000)
+Characteristic    All
 x1                0.02 (1.01)
 y                 0.61 (1.50)
 """
@@ -80,7 +80,7 @@ def test_a_pasted_table_is_settled_and_fitted_and_the_share_moves_the_fit(rows):
     control(panel, "Read the table").click()
     assert panel.comparison is None
     for question in (each for each in controls(panel) if isinstance(each, ipywidgets.Combobox)):
-        question.value = "sd"
+        question.value = "2000" if question.description == "n" else "sd"
     control(panel, "Read the table").click()
     assert "theirs 0.61, ours" in html(panel)
     for share in (0.0, 0.5):

@@ -140,12 +140,8 @@ class Forest:
                 (heading, [*zip(self.rows.flat, figures.flat, strict=True), *references])
             )
         else:
-            for form, own in zip(self.fits, figures.T, strict=True):
-                title = (
-                    style.wrap(wording.labels.get(form, form), 18)
-                    if len(self.fits) > 1
-                    else heading
-                )
+            for (form, fit), own in zip(self.fits.items(), figures.T, strict=True):
+                title = style.wrap(wording.form(form, fit), 18) if len(self.fits) > 1 else heading
                 columns.append(
                     (title, [*zip(self.rows.mean(axis=1), own, strict=True), *references])
                 )
@@ -166,9 +162,9 @@ class Forest:
             place(title, (1, 0), xytext=(right, 2), va="bottom", weight="bold")
 
     def _legend_labels(self) -> tuple[list[str], int]:
-        fits, named = self.fits, self.wording.labels
+        fits = self.fits
         labels = [
-            style.wrap(named.get(form, form) + " †" * bool(fit.attrs["cautions"]), 52)
+            style.wrap(self.wording.form(form, fit) + " †" * bool(fit.attrs["cautions"]), 52)
             for form, fit in fits.items()
         ]
         if any(fit.attrs["cautions"] for fit in fits.values()):

@@ -39,9 +39,7 @@ def journal_sheet(
             cells = [wording.text(each[name], ends[0][name]) for each in ends]
             cells.append(format_pvalue(pvalues[name]))
         rows.append([INDENT * nested + label, *cells[: len(fits) + tested]])
-    header = [
-        wording.labels.get(f, f) + " †" * bool(fit.attrs["cautions"]) for f, fit in fits.items()
-    ]
+    header = [wording.form(f, fit) + " †" * bool(fit.attrs["cautions"]) for f, fit in fits.items()]
     response = split_sides(attrs["formula"])[0]
     where = f", in {attrs['population']}" if "population" in attrs else ""
     title = (

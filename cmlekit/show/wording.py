@@ -12,6 +12,7 @@ import xarray as xr
 
 from cmlekit.describe.expressions import log_unit
 from cmlekit.describe.formulas import INTERCEPT, split_sides
+from cmlekit.describe.summary import DEFAULT_STUDY
 from cmlekit.errors import CMLEError, suggest
 from cmlekit.estimate.families import FAMILIES
 from cmlekit.estimate.rows import Array
@@ -139,6 +140,12 @@ class Wording:
             self._variable(factor) + ("" if level is None else f": {self._level(factor, level)}")
             for factor, level in self._parts(name)
         )
+
+    def form(self, label: str, fit: xr.Dataset) -> str:
+        """A fit that is named for a study would read as that study's own."""
+        if label in self.labels or "study" not in fit.coords or label not in fit["study"].values:
+            return self.labels.get(label, label)
+        return self.labels.get(COMBINED, COMBINED) if label == DEFAULT_STUDY else f"With {label}"
 
     def names(self, parameters: Sequence[str] | None, *, intercept: bool) -> list[str]:
         names = chosen_parameters(self.fit, parameters)

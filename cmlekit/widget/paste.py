@@ -1,6 +1,8 @@
 """The box in which a table is pasted, and its open questions answered."""
 
+import io
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from typing import Any
 
 import ipywidgets as widgets
@@ -52,19 +54,22 @@ class PasteBox(widgets.VBox):
         # With its line break the text cannot be taken for the name of a file.
         text, arguments = self._text.value.rstrip("\n") + "\n", self._arguments()
         try:
-            table = read_wide(text, data=self._data, show=False, **arguments)
+            with redirect_stdout(io.StringIO()) as understood:
+                table = read_wide(text, data=self._data, **arguments)
         except OpenQuestions as open_:
             self._status.value = "".join(views.message("warn", each) for each in open_.questions)
             self._ask(open_.fill)
         except CMLEError as error:
             self._status.value = views.message("fail", str(error))
         else:
-            said = f"Read {len(table)} numbers. Rows that match no column of the data are left out."
-            self._status.value = views.message("ok", said)
+            said = views.message("ok", "Check what each row and column was taken to be.")
+            self._status.value = said + views.code(understood.getvalue())
             given = "".join(f", {name}={value!r}" for name, value in arguments.items())
             self._on_read(table, f"ck.read_wide({text!r}, data=data{given})")
 
     def _ask(self, fill: dict[str, Any]) -> None:
+        if "groups" in fill:  # naming the column behind the groups may settle them all
+            fill = {"by": "<the column behind the groups>"} | fill
         for argument, wanted in fill.items():
             for key, value in wanted.items() if isinstance(wanted, dict) else [(None, wanted)]:
                 if (argument, key) not in self._answers:

@@ -10,14 +10,20 @@ table = nlsy.summaries.select("X|Y median").to_frame().assign(form="<b>$5-$10</b
 ck.explore(nlsy.formula, nlsy.data, table, shift=nlsy.shift)"""
 
 
-@pytest.mark.skipif(
+pytestmark = pytest.mark.skipif(
     not browser.CHROMIUM, reason="there is no Chromium on PATH, and CHROMIUM is not set"
 )
-def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])
+
+
+def write_notebook(folder, cell):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)])
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(notebook, tmp_path / "panel.ipynb")
+    nbformat.write(notebook, folder / "panel.ipynb")
     expect.set_options(timeout=60_000)
+
+
+def test_unticking_and_changing_the_shift_redraw_the_panel(tmp_path):
+    write_notebook(tmp_path, CELL)
     with browser.jupyterlab(tmp_path, "panel.ipynb") as page:
         browser.run_all_cells(page)
         panel = page.locator(".cmlekit-panel")
@@ -59,12 +65,8 @@ qsmk, n (%)\t244 (24.1)\t66 (30.3)
 """
 
 
-@pytest.mark.skipif(not browser.CHROMIUM, reason="there is no Chromium")
 def test_from_a_paste_to_a_fit(tmp_path):
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(PASTE_CELL)])
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(notebook, tmp_path / "panel.ipynb")
-    expect.set_options(timeout=30_000)
+    write_notebook(tmp_path, PASTE_CELL)
     with browser.jupyterlab(tmp_path, "panel.ipynb") as page:
         browser.run_all_cells(page)
         panel = page.locator(".cmlekit-panel")

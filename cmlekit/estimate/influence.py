@@ -126,9 +126,10 @@ def _on_equations(
 
 
 def _clusters_are_corrected(problem: Problem) -> bool:
-    """With very many clusters, the rows' own leverages serve."""
+    """With very many clusters, or none that holds a 5000th of the rows, the rows' own serve."""
     sampling = problem.sampling
-    return sampling.corrected and 0 < sampling.clusters * len(problem.rows.design) ** 2 < 10**7
+    few = 0 < sampling.clusters * len(problem.rows.design) ** 2 < 10**7
+    return sampling.corrected and few and sampling.largest_share > 2e-4
 
 
 def _without_each_cluster(problem: Problem, totals: Array) -> Array:

@@ -1,6 +1,7 @@
 """How the rows were drawn, which decides how their influences add up to a variance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,8 @@ class Sampling:
 
     cluster: each row's unit, of `clusters` in all; some may have no usable row. stratum: each
     unit's stratum.
-    surveyed: there are weights, clusters
-    or strata. centred: units vary about their stratum's mean, as in R's survey package.
+    surveyed: there are weights, clusters or strata.
+    centred: units vary about their stratum's mean, as in R's survey package.
     corrected: each unit's influence is scaled up for its leverage.
     """
 
@@ -28,6 +29,11 @@ class Sampling:
     @property
     def grouped(self) -> bool:
         return self.cluster is not None or self.stratum is not None
+
+    @cached_property
+    def largest_share(self) -> float:
+        """Of the rows, in one cluster."""
+        return 0.0 if self.cluster is None else np.bincount(self.cluster).max() / len(self.cluster)
 
     def freedom(self, rows: int) -> float:
         """Units less strata."""

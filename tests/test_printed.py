@@ -150,12 +150,97 @@ LAYOUTS = {
     ),
     "a ratio outside its interval": ("Variable|OR (95% CI)\nAge|2.50 (1.20–1.88)", "?"),
     "a p that does not fit": ("Variable|B (SE)|p\nAge|0.10 (0.50)|0.001", "?"),
+    "a p at its floor": (
+        "Variable|B (SE)|p\nAge|9.00 (0.50)|0.001",
+        "Age coefficient 9; Age se 0.5",
+    ),
+    "counts beside means": (
+        "Variable|n (%)|Pay, mean (SD)\nTown||\nSmall|30 (30)|41 (10)\nLarge|70 (70)|52 (12)",
+        "Small mean 41 of 30; Small sd 10 of 30; Large mean 52 of 70; Large sd 12 of 70",
+    ),
+    "a count beside a percentage": (
+        "Town|Positive|Prevalence (%)\nSmall|54|15.7",
+        "Small proportion 0.157; ?",
+    ),
+    "a list of counts with no size": ("Variable|n\nIllness|\n  Gout|30\n  Asthma|50", "?"),
+    "a count, then its percentage": (HEAD + "Male|20 25%|60 50%", "Male proportion 0.5"),
+    "a pair of percentages": (
+        HEAD + "Male/Female (%)|62.5/37.5|47.5/52.5",
+        "Male proportion 0.475; Female proportion 0.525",
+    ),
+    "none of them": (HEAD + "Gout|0/80|0/120", "Gout proportion 0"),
+    "a word that ends like a unit": (
+        HEAD + "Rural/remote|20 (28.6)|50 (45.5)",
+        "Rural/remote proportion 0.455 of 110",
+    ),
+    "sizes as shares of everyone": (
+        "|All|A|B\nSubjects seen|150 (100)|60 (40)|90 (60)\n"
+        "Age, mean (SD)|43.0 (7.1)|40.0 (6.0)|45.0 (7.2)",
+        "Age mean 45 of 90; Age sd 7.2 of 90",
+    ),
+    "a size in a footnote": (
+        HEAD + "Pay, mean (SD)†|4.0 (2.0)|5.0 (2.5)\n† n = 100.",
+        "Pay mean 5 of 60; Pay sd 2.5 of 60",
+    ),
+    "a size after ±": (
+        "Variable|Mean ± SD (n)\nPay|4.0 ± 2.0 (31)",
+        "Pay mean 4 of 31; Pay sd 2 of 31",
+    ),
+    "a footnote that restricts": (
+        HEAD + "Packs, mean (SD)†|4.0 (2.0)|5.0 (2.5)\n† Among smokers only.",
+        "?",
+    ),
+    "a misprinted level": (
+        HEAD + "Town||\n  Small|20 (25.0)|30 (25.0)\n  Middling|20 (25.0)|30 (25.0)\n"
+        "  Large|40 (50.0)|58 (52.7)",
+        "Small proportion 0.25; Middling proportion 0.25; ?",
+    ),
+    "a rare last level": (
+        "Variable|All (n = 3000)\nTown|\nSmall|1061 (35.4)\nLarge|1937 (64.6)\nOther|2 (0.1)\n"
+        "Male|1500 (50.0)",
+        "Small proportion 0.354 of 3000; Large proportion 0.646 of 3000; "
+        "Other proportion 0.000667 of 3000; Male proportion 0.5 of 3000",
+    ),
+    "means after a heading of counts": (
+        HEAD + "Sex (n)||\nMale|20|60\nFemale|60|60\nGlucose|97.8 (17.6)|127 (17.2)\n"
+        "Ferritin|107 (17.6)|127 (17.2)\nData are mean (SD).",
+        "Male proportion 0.5; Female proportion 0.5; Glucose mean 127; Glucose sd 17.2; "
+        "Ferritin mean 127; Ferritin sd 17.2",
+    ),
+    "an interval under any heading": (
+        "Variable|aOR|For death (95% CI)\nAge|1.0|(0.5–2.0)",
+        "Age coefficient 0; Age se 0.354",
+    ),
+    "low and high ends": (
+        "Variable|HR|95% CI|\n||Low|High\nAge|2.0|1.0|4.0",
+        "Age coefficient 0.693; Age se 0.354",
+    ),
+    "weeks and raised days": (
+        "<table><tr><td></td><td>Mean ± SD</td></tr>"
+        "<tr><td>Gestation</td><td>39<sup>+5</sup> ± 1<sup>+1</sup></td></tr></table>",
+        "?",
+    ),
 }
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(name):
     assert said(LAYOUTS[name][0]) == LAYOUTS[name][1]
+
+
+def test_variables_and_levels_set_alike_under_a_section():
+    table = ck.read_printed(
+        "Section|Variable|n (%)|HR (95% CI)\nSocial|Sex||\n|Male|40 (40)|1\n"
+        "|Female|60 (60)|2.0 (1.0–4.0)\n|Town||\n|Small|30 (30)|1\n|Large|50 (50)|2.0 (1.0–4.0)\n"
+        "|NA|20 (20)|".replace("|", "\t")
+    )
+    shares = table.to_frame().query("statistic == 'proportion'")
+    assert shares[["variable", "level", "value", "n"]].to_numpy().tolist() == [
+        ["Sex", "Male", 0.4, 100],
+        ["Sex", "Female", 0.6, 100],
+        ["Town", "Small", 0.375, 80],
+        ["Town", "Large", 0.625, 80],
+    ]
 
 
 GRID = [

@@ -11,7 +11,7 @@ MISSING_TEXT = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "
 # These can be real levels of a text column, but never numbers.
 MISSING_NUMBER = MISSING_TEXT | {"none", "nil", "missing", "n.a.", "nr", "-", "--", "—", "?", ".."}
 
-_MINUS = str.maketrans("−–‐‑’", "----'")
+_SIGNS = str.maketrans("−–‐‑’⩽⩾≦≧", "----'≤≥≤≥")
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d\d)*,\d{3}|(?:[, ']\d{3})+)(?:\.\d*)?", re.A),
@@ -24,7 +24,7 @@ def tidy(text: str) -> str:
     if not text.isascii():
         # Left to NFKC, a footnote mark such as ¹ would become a digit of the number.
         kept = (c if c in "⁰¹²³⁴⁵⁶⁷⁸⁹" else unicodedata.normalize("NFKC", c) for c in text)
-        text = "".join(kept).translate(_MINUS).replace("∞", "inf").replace("·", ".")
+        text = "".join(kept).translate(_SIGNS).replace("∞", "inf").replace("·", ".")
     return text.strip()
 
 

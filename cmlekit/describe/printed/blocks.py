@@ -57,7 +57,7 @@ def count_in(line: Line, column: int) -> float | None:
 
 def could_count(line: Line) -> bool:
     """By its shape. Lone percentages pass too."""
-    cells = [cell for cell in line.cells.values() if cell.first]
+    cells = [cell for cell in line.countable if cell.first]
     fit = [bool(counted(line, c)) or (c.percent and not c.plus_minus) for c in cells]
     return bool(cells) and sum(fit) > len(cells) / 2 and not line.hints & {"mean", "median", "sd"}
 
@@ -84,6 +84,7 @@ def take_sizes(found: Found, notes: Notes) -> None:
         named = named or bool(
             line is first and repeats and re.match(r"(total|number|no\.|n)\b", name)
         )
+        named = named or (line is first and _divides_everyone(line, found))
         only_sizes = line is first and not name and all(c.n and not c.first for c in cells.values())
         plain = all(
             c.first and not (c.plus_minus or c.ends or c.parts or c.percent) for c in cells.values()
@@ -123,6 +124,16 @@ def take_sizes(found: Found, notes: Notes) -> None:
             found.columns[index].size = found.columns[index].size or min(notes.sizes)
 
 
+def _divides_everyone(line: Line, found: Found) -> bool:
+    """`58 (52)`, `53 (48)` and, for everyone, `111 (100)`."""
+    whole = [cell for i, cell in line.cells.items() if found.columns[i].everyone]
+    return (
+        len(whole) == 1
+        and bool(whole[0].second and whole[0].second.value == 100)
+        and across(line, found)
+    )
+
+
 def strip_footnote_digits(found: Found, notes: Notes) -> None:
     """Pasted, N = 98¹ is N = 981. The percentages say which it is."""
     sized = {
@@ -159,7 +170,7 @@ def _completes(rows: list[Line], found: Found) -> bool:
             for line in rows
             if index in line.cells and line.cells[index].first
         ]
-        if column.scale or not cells:
+        if not cells or index in rows[0].uncounted:
             continue
         pairs = [counted(line, cell) or (None, cell.first) for line, cell in cells]
         percents = [p or Printed(0, 9) for count, p in pairs if p or count == 0]
@@ -254,9 +265,7 @@ def share_measured(line: Line, found: Found, total: float | None) -> float:
     """Where only the whole study's missing or measured are counted, each group is taken alike."""
     if not total:
         return 1.0
-    stated = words.split_size(line.printed)[1] or (
-        line.parent and words.split_size(line.parent.printed)[1]
-    )
+    stated = line.stated or (line.parent and line.parent.stated)
     missing = max(
         _missing_count(each, found)
         for each in (line, *(line.parent.children[:1] if line.parent else ()))
@@ -289,12 +298,23 @@ def _run(lines: list[Line], found: Found, absent: Callable[[Line], bool]) -> lis
                 and (
                     absent(lines[end])
                     or lines[end].name.casefold() == "total"
+                    or _fills(lines[: end + 1], found)
                     or (line.parent and not any(count_in(lines[end], i) for i in lines[end].cells))
                 )
             ):
                 end += 1
             return lines[:end]
     return None
+
+
+def _fills(rows: list[Line], found: Found) -> bool:
+    """Whether the last row is a rare level, which brings some columns to their size exactly."""
+    over = [
+        sum(count_in(line, index) or 0 for line in rows) - column.size
+        for index, column in enumerate(found.columns)
+        if column.size and count_in(rows[-1], index)
+    ]
+    return bool(over) and max(over) == 0
 
 
 def _settle(parent: Line, found: Found, absent: Callable[[Line], bool]) -> None:
@@ -388,7 +408,8 @@ def _infer_sizes(found: Found, blocks: dict[Line, Block]) -> None:
     """A column with no size printed has as many people as its levels most often add up to."""
     whole = list({id(block): block for block in blocks.values() if block.whole}.values())
     for index, column in enumerate(found.columns):
-        totals = Counter(block.total(block.levels + block.missing, index) for block in whole)
+        counting = (block for block in whole if index not in block.levels[0].uncounted)
+        totals = Counter(block.total(block.levels + block.missing, index) for block in counting)
         del totals[0]
         if column.size is None and totals and not column.scale:
             column.size, column.inferred = (

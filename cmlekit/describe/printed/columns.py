@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from cmlekit.describe.printed import words
 from cmlekit.describe.printed.margins import has_brackets
 from cmlekit.describe.printed.words import Hints
-from cmlekit.read.pages.cells import is_blank, is_data, plain
+from cmlekit.read.pages.cells import is_blank, is_data, parse_cell, plain
 from cmlekit.read.pages.page import Box
 
 _ADJUSTED = (
@@ -134,7 +134,7 @@ def _part(position: int, texts: list[str], cells: list[str]) -> Part:
             end
             and (part.hints or part.scale or end == "low" or "low" not in folded[:3])
             and folded
-            not in ("low", "high")
+            not in ("low", "high") * ("ci" not in part.hints)
             + ("q1", "q3") * (not part.hints & {"median"} and "quartile" in " ".join(texts).lower())
         ):
             part.role, name = end, ""
@@ -223,11 +223,8 @@ def read_columns(
     headings = _headings(head, positions) if head else [[]] * len(positions)
     columns, passed = list[Column](), list[Part]()
     for position, spans in zip(positions, headings, strict=True):
-        part = _part(
-            position,
-            [text for text, _ in spans],
-            [row[position].text for row in body if not row[position].span],
-        )
+        cells = [row[position].text for row in body if not row[position].span]
+        part = _part(position, [text for text, _ in spans], cells)
         part.role, last = _role(part), columns[-1] if columns else None
         if not head:
             part.name = f"column {position}" * (len(positions) > 1)
@@ -248,7 +245,10 @@ def read_columns(
             )
         if last and last.name and not last.scale and not part.name and part.hints == {"ci"}:
             part.role = "other"  # of a difference between the groups
-        if last and _joins(last, part):
+        if last and last.scale and not last.part("interval", "low") and _are_intervals(cells):
+            part.role = "interval"  # whatever its heading says
+            _add(last, part)
+        elif last and _joins(last, part):
             _add(last, part)
         elif part.role in ("p", "missing", "other"):
             passed.append(part)
@@ -271,6 +271,11 @@ def read_columns(
         column.name = f"{column.name} (column {column.parts[0].position})".strip()
     _drop_shared_sizes(columns, dict(zip(positions, headings, strict=True)))
     return columns, passed
+
+
+def _are_intervals(texts: list[str]) -> bool:
+    cells = [parse_cell(text, ".") for text in texts if is_data(text)]
+    return bool(cells) and all(cell and cell.ends and not cell.first for cell in cells)
 
 
 def _joins(column: Column, part: Part) -> bool:

@@ -27,6 +27,7 @@ def denominators(
     of_column = [(size, size - missing), (size - missing,) * 2] if size else []
     # Levels that fall short of the column, with percentages of the column, leave out its missing.
     summed = [(known, known)] if len(block.levels) > 1 and known <= (size or math.inf) else []
+    summed += [(known + missing, known)] * bool(summed and missing)
     return [pair for pair in (*own, *of_levels, *of_column, *summed) if pair[1] > 0]
 
 
@@ -74,9 +75,13 @@ def read_count(
         pair = cell.first.value, cell.second
     if cell.parts:
         return _fraction_or_levels(line, index, found, size)
+    if pair is None and not cell.percent and (cell.second or cell.ends):
+        return found.ask(line, index, "its row has counts, and this is not one")
     if pair is None:
         return read_percent(line, index, block, found, size)
     (count, percent), totals = pair, denominators(line, index, block, found, size)
+    if percent is None and not (size or block.whole or _are_exclusive(block, found)):
+        totals = [t for t in totals if t[0] == (cell.n or block.sizes.get(index))]
     if percent is None or cell.bounded or not count or across(line, found):
         matching = totals if cell.bounded or percent is None or count or not percent.value else []
     else:
@@ -94,6 +99,13 @@ def read_count(
         ]
         everyone = block.whole and block.total(block.levels + block.missing, index) == size
         matching = matching or (totals if everyone else [])
+        if not matching and (shared := _siblings_total(line, index, block, totals)):
+            return found.ask(
+                line,
+                index,
+                f"{count:g} is not {percent.value:g}% of {shared:g}, as the other levels' "
+                "percentages are. One of them is misprinted",
+            )
     if matching and count <= matching[0][1]:
         found.numbers.append(
             Number(line, index, "proportion", count / matching[0][1], None, matching[0][1])
@@ -108,6 +120,31 @@ def read_count(
     else:
         _from_its_percentage(line, index, count, percent, totals, found, size)
     return None
+
+
+def _siblings_total(
+    line: Line, index: int, block: Block, totals: list[tuple[float, float]]
+) -> float | None:
+    """What most of the other levels are percentages of, if they are one variable's levels."""
+    pairs = [
+        (pair[0], pair[1])
+        for each in block.levels
+        if each is not line and index in each.cells
+        if (pair := counted(each, each.cells[index])) and pair[0] and pair[1]
+    ]
+    known = block.total(block.levels, index)
+    for total, _ in totals:
+        agreeing = sum(agrees(count, total, percent) for count, percent in pairs)
+        if agreeing > len(pairs) / 2 and 0.97 * total <= known <= total:
+            return total
+    return None
+
+
+def _are_exclusive(block: Block, found: Found) -> bool:
+    """Bands of a number, or the levels of a model's term, as against a list of diseases."""
+    return all(re.search(r"\d", line.name) for line in block.levels) or any(
+        line in block.levels for line, _ in found.references
+    )
 
 
 def _from_its_percentage(
@@ -219,6 +256,13 @@ def _fraction_or_levels(line: Line, index: int, found: Found, size: float | None
     if names is None and line.parent and not line.name:
         names = levels_named(line.parent.printed, len(counts))
     if not all(part.whole for part in (cell.first, *cell.parts)):
+        shares = [as_proportion(part) for part in (cell.first, *cell.parts)]
+        if names and min(counts) >= 0 and abs(total - 100) <= len(counts) * cell.first.rounding:
+            found.numbers += [
+                Number(line, index, "proportion", *share, cell.n or size, name)
+                for share, name in zip(shares, names, strict=True)
+            ]
+            return None
         return found.ask(line, index, "it holds several numbers that are not counts")
     could_divide = len(counts) == 2 and 0 <= counts[0] <= counts[1] > 0
     if percent:
@@ -238,7 +282,7 @@ def _fraction_or_levels(line: Line, index: int, found: Found, size: float | None
             could_divide
             and not split
             and names is None
-            and bool(stated or (size and 0.8 * size <= counts[1] <= size < total))
+            and bool(stated or (size and 0.8 * size <= counts[1] <= size <= total))
         )
     if fraction:
         found.numbers.append(

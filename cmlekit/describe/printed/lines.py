@@ -15,13 +15,15 @@ REFERENCE = re.compile(
     r"1(?:[.,]0+)?(?: ?\(-\))?",
     re.IGNORECASE,
 )
+INTERCEPT = re.compile(r"\(?(intercept|constant|_cons)\)?", re.IGNORECASE)
 
 
 @dataclass(eq=False)
 class Line:
     """`parent` is the heading that it is set under; `loose` if only their order says so.
 
-    `cells` and `texts` are by column; a text with no cell could not be read.
+    `cells` and `texts` are by column; a text with no cell could not be read. `uncounted` are the
+    columns that hold no counts, such as a model's. `stated` is a size in its label or footnote.
     """
 
     printed: str
@@ -33,6 +35,12 @@ class Line:
     texts: dict[int, str] = field(default_factory=dict)
     children: list["Line"] = field(default_factory=list)
     section: str = ""
+    uncounted: frozenset[int] = frozenset()
+    stated: float | None = None
+
+    @property
+    def countable(self) -> list[Cell]:
+        return [cell for index, cell in self.cells.items() if index not in self.uncounted]
 
     @property
     def label(self) -> str:
@@ -137,6 +145,9 @@ def _composed(row: list[Box], column: Column) -> tuple[str, str]:
         "",
     )
     size, second = text_of(row, column.part("size")), next(filter(None, own["second"]), "")
+    last = re.fullmatch(r"(.*±.*)\((\d+)\)", value)
+    if last and re.search(r"\((n|no\.?|number[^)]*)\)", " ".join(column.parts[0].texts), re.I):
+        value, size = last.groups()
     if not value and not column.scale:  # a count in the column of sizes, or a percentage alone
         value, size = (size, "") if size else (second, "")
         if value == second:
@@ -152,23 +163,43 @@ def _composed(row: list[Box], column: Column) -> tuple[str, str]:
     return " ".join([value, *wrapped]).strip() if value else "", size
 
 
+def _is_heading(line: Line) -> bool:
+    return all((cell := line.cells.get(i)) and cell.n and not cell.first for i in line.texts)
+
+
+def _hang_within(section: Line) -> None:
+    """Variables and their levels may be set alike under a section. One row without numbers may be
+    a reference level, so it takes two to show that."""
+    runs: list[list[Line]] = []
+    for line in section.children:
+        if _is_heading(line) or line.children:
+            runs.append([line])
+        elif runs:
+            runs[-1].append(line)
+    runs = [run for run in runs if len(run) > 2 and run[0].printed and not run[0].children]
+    for heading, *levels in runs if len(runs) > 1 else ():
+        for level in levels:
+            section.children.remove(level)
+            heading.adopt(level, loose=True)
+
+
 def hang_loose(lines: list[Line]) -> None:
     """Where nothing is indented under a heading, the rows after it hang on it, to the next one."""
+    for section in lines:
+        _hang_within(section)
     heading = None
     for line in lines:
-        is_heading = all(
-            (cell := line.cells.get(i)) and cell.n and not cell.first for i in line.texts
-        )
+        is_heading = _is_heading(line)
         if line.children and not is_heading:
             heading = None if line.parent is None else heading
         elif is_heading and line.printed:
-            dashes = any(cell.text and is_blank(cell.text) for cell in line.row[1:])
+            dashes = any(plain(cell.text) and is_blank(cell.text) for cell in line.row[1:])
             if dashes and (line.parent or heading):  # a level with no numbers, such as a reference
                 if heading and line.parent is None:
                     heading.adopt(line, loose=True)
             else:
                 heading = None if line.children or line.parent else line
-        elif heading and line.parent is None:
+        elif heading and line.parent is None and not INTERCEPT.fullmatch(line.label):
             heading.adopt(line, loose=True)
         else:
             heading = None

@@ -51,10 +51,20 @@ def trim(page: Page) -> None:
             top,
         ),
     )
+    if top > 1 and _starts_a_section(page.rows[top - 1]):
+        top -= 1
     top = top or (not page.headless and not (numbers[0] and page.rows[0][0].text))
     while 0 < top < len(page.rows) and is_header(page.rows[top], page.rows[top - 1]):
         top += 1
     page.header_rows = int(top)
+
+
+def _starts_a_section(row: list[Box]) -> bool:
+    """Two labels, and nothing beside them."""
+    if len(row) < 3 or any(cell.text for cell in row[2:]) or any(cell.span for cell in row[:2]):
+        return False
+    name, size = words.split_size(row[1].text)
+    return bool(row[0].text and name) and not size and not words.split_hints(name)[1]
 
 
 def is_header(row: list[Box], above: list[Box]) -> bool:

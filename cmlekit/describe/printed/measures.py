@@ -60,6 +60,9 @@ def read_measure(
                 line, index, "it could be one number or two in its brackets", "spread", "sd", "se"
             )
         cell = cell._replace(ends=None) if said & SPREADS else cell._replace(second=None)
+    beside = [c.plus_minus for c in line.cells.values() if c.second]
+    if cell.second and not cell.plus_minus and any(beside) and cell.second.whole:
+        return found.ask(line, index, "its row has ±, so its brackets may hold something else")
     centre = _centre(cell, sources)
     assert cell.first
     if (

@@ -8,7 +8,12 @@ from cmlekit.read.pages.page import Page
 
 _MARK = re.compile(
     rf"(?:^|(?<=[.;] )|(?<=\s)(?=[⟦{SYMBOLS}]))(?:⟦(\S{{1,3}})⟧|(([{SYMBOLS}])\3*)|"
-    rf"([a-z\d])(?= ?[A-Z]| n ?\())"
+    rf"([a-z\d])(?= ?[A-Z]| n ?[(=]))"
+)
+_AMONG = re.compile(
+    r"\W*(among|restricted to|limited to|only (in|among|for))\b"
+    r"(?![^.;]*(data|missing|available|known|respon))",
+    re.IGNORECASE,
 )
 
 
@@ -21,6 +26,7 @@ class Notes:
         self.text = " ".join(map(plain, [page.caption, *page.notes]))
         self.caption, self.marks = plain(page.caption), set[str]()
         self._by_mark: dict[str, Hints] = {}
+        self._marked: dict[str, str] = {}
         self._clauses: list[str] = []
         for note in [page.caption, *corner, *page.notes]:
             starts = list(_MARK.finditer(note)) if note in page.notes else []
@@ -32,6 +38,7 @@ class Notes:
                 )
                 self.marks.add(mark)
                 if mark in used and not re.search(r"unless|all (data|values)", text, re.IGNORECASE):
+                    self._marked[mark] = plain(text)
                     self._by_mark[mark] = (
                         hints_anywhere(text) if _states_a_format(text) else frozenset()
                     )
@@ -47,6 +54,15 @@ class Notes:
     def of_marks(self, *texts: str) -> Hints:
         found = (self._by_mark.get(mark, frozenset()) for text in texts for mark in marks_in(text))
         return frozenset().union(*found)
+
+    def size_of(self, label: str) -> float | None:
+        """From a footnote that is only `n = 2793`."""
+        own = (split_size(self._marked.get(mark, "")) for mark in sorted(marks_in(label)))
+        return next((size for rest, size in own if size and not rest.strip(" .;:")), None)
+
+    def restricts(self, label: str) -> bool:
+        """Whether a footnote says `Among smokers only`."""
+        return any(_AMONG.match(self._marked.get(mark, "")) for mark in marks_in(label))
 
     def naming(self, label: str) -> Hints:
         """From a clause such as `Euroscore is presented as median (IQR)`."""

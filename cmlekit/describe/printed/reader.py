@@ -1,5 +1,7 @@
 """From a grid to what it says, with no knowledge of the user's data."""
 
+import dataclasses
+import math
 import re
 from collections.abc import Mapping
 
@@ -11,9 +13,26 @@ from cmlekit.describe.printed.lines import Line, fill_cells, hang_loose
 from cmlekit.describe.printed.measures import CENTRES, INTERVALS, SPREADS, Sources
 from cmlekit.describe.printed.notes import Notes
 from cmlekit.read.numbers import Mark
-from cmlekit.read.pages.cells import plain
+from cmlekit.read.pages.cells import Cell, plain
 
 _QUANTILE_ROWS = {"q1": "q(0.25)", "q3": "q(0.75)"}
+_OPEN = {
+    "either": (
+        "it could be a count with its percentage, or a mean",
+        "spread",
+        "percent",
+        "sd",
+        "se",
+    ),
+    "": (
+        "it could be a count, a percentage or a mean",
+        "statistic",
+        "count",
+        "percent",
+        "proportion",
+        "mean",
+    ),
+}
 
 
 class Reader:
@@ -26,6 +45,12 @@ class Reader:
             fill_cells(line, found.columns, self.mark)
         regression.join_rows_below(found, self.mark)
         regression.scale_from_notes(found, notes)
+        models = frozenset(i for i, column in enumerate(found.columns) if column.scale)
+        counted = {i for i, column in enumerate(found.columns) if "count" in column.hints}
+        measured = {i for i, c in enumerate(found.columns) if c.hints & (CENTRES | {"sd"})}
+        for line in found.lines:
+            line.uncounted = models | (measured - counted if counted - measured else set())
+            line.stated = words.split_size(line.printed)[1] or notes.size_of(line.printed)
         blocks.take_sizes(found, notes)
         blocks.strip_footnote_digits(found, notes)
         hang_loose(found.lines)
@@ -33,15 +58,16 @@ class Reader:
         self.groups = {i: self._size(c) for i, c in enumerate(found.columns) if not c.scale}
         self.fallback = measures.spread_by_arithmetic(found)
         for line in found.lines:
+            for index in line.texts if not line.doubtful else ():
+                if index in models:
+                    regression.read_coefficient(line, index, found, notes, self.mark)
+        for line in found.lines:
             if line.doubtful:
                 for index in list(line.texts)[:1]:
                     found.ask(
                         line, index, "the row lost cells in pasting, so its columns are unknown"
                     )
-                continue
-            for index in (i for i in line.texts if i not in self.groups):
-                regression.read_coefficient(line, index, found, notes, self.mark)
-            if line not in found.ignored:
+            elif line not in found.ignored:
                 self._read_row(line)
         measures.check_totals(found)
 
@@ -79,7 +105,9 @@ class Reader:
             subtotal
             or "geometric" in line.hints | (line.parent.hints if line.parent else frozenset())
             or re.fullmatch(
-                r"(min|max)(imum|\.)?|p|p[ -]?(value|trend|for)\b.*", line.label, re.IGNORECASE
+                r"(min|max)(imum|\.)?|p|p[ -]?(value|trend|interaction|for)\b.*",
+                line.label,
+                re.IGNORECASE,
             )
             or (not line.name and line.hints and line.hints <= {"range", "ci"})
         ):
@@ -105,66 +133,53 @@ class Reader:
                 and "range" not in words.hints_anywhere(line.label) | found.columns[index].hints
             ):
                 found.ask(line, index, "it has no value before its brackets or range")
-        kind = self._kind(line, block, cells) if cells else ""
+        # Columns headed `n (%)` and `median (IQR)` say different things of one row.
+        alike: dict[words.Hints, dict[int, Cell]] = {}
         for index, cell in cells.items():
-            sources, size, n = (
-                self._sources(line, index),
-                self.groups[index],
-                self._people(line, index, block),
-            )
-            assert cell.first is not None
-            if kind == "count" or cell.parts:
-                counts.read_count(
-                    line,
-                    index,
-                    block,
-                    found,
-                    size,
-                    weighted="percent" in sources.of_row | sources.of_table,
-                )
-            elif kind == "percent":
-                counts.read_percent(line, index, block, found, size)
-                if cell.second and "se" in sources.nearest(SPREADS):
-                    found.numbers.append(
-                        Number(line, index, "se", cell.second.value / 100, None, n)
-                    )
-            elif kind == "measure":
-                measures.read_measure(line, index, sources, n, found, self.fallback)
-            elif kind in ("", "either"):
-                found.numbers += [
-                    Number(line, index, None, *each, n)
-                    for each in (cell.first, cell.second)
-                    if each
-                ]
-                if kind:
-                    found.ask(
-                        line,
-                        index,
-                        "it could be a count with its percentage, or a mean",
-                        "spread",
-                        "percent",
-                        "sd",
-                        "se",
-                    )
-                else:
-                    found.ask(
-                        line,
-                        index,
-                        "it could be a count, a percentage or a mean",
-                        "statistic",
-                        "count",
-                        "percent",
-                        "proportion",
-                        "mean",
-                    )
-            else:
-                found.numbers.append(Number(line, index, kind, *cell.first, n))
+            alike.setdefault(found.columns[index].hints, {})[index] = cell
+        for own in alike.values():
+            kind = self._kind(dataclasses.replace(line, cells=own), block)
+            for index in own:
+                self._read_cell(line, index, block, kind)
         return None
+
+    def _read_cell(self, line: Line, index: int, block: Block, kind: str) -> None:
+        found, cell, size = self.found, line.cells[index], self.groups[index]
+        sources, n = self._sources(line, index), self._people(line, index, block)
+        assert cell.first is not None
+        if kind == "percent first":
+            line.cells[index], kind = cell._replace(percent=bool(cell.second)), "count"
+        if self.notes.restricts(line.printed):
+            found.ask(
+                line,
+                index,
+                "its footnote limits it to some of the people. Give it in a tidy table, with its "
+                "subgroup",
+            )
+        elif kind == "count" or cell.parts:
+            weighted = "percent" in sources.of_row | sources.of_table
+            counts.read_count(line, index, block, found, size, weighted=weighted)
+        elif kind == "percent":
+            counts.read_percent(line, index, block, found, size)
+            if cell.second and "se" in sources.nearest(SPREADS):
+                found.numbers.append(Number(line, index, "se", cell.second.value / 100, None, n))
+        elif kind == "measure":
+            measures.read_measure(line, index, sources, n, found, self.fallback)
+        elif kind in _OPEN:
+            found.numbers += [
+                Number(line, index, None, *each, n) for each in (cell.first, cell.second) if each
+            ]
+            found.ask(line, index, *_OPEN[kind])
+        else:
+            found.numbers.append(Number(line, index, kind, *cell.first, n))
 
     def _people(self, line: Line, index: int, block: Block) -> float | None:
         size = self.groups[index]
         if stated := line.cells[index].n or block.sizes.get(index):
             return stated
+        beside = [i for i in line.cells if i not in line.uncounted]
+        if index in line.uncounted and len(beside) == 1 and block.whole:  # a mean at each level
+            return blocks.count_in(line, beside[0])
         # A mean among women, where another row counts the women.
         counted = (
             n
@@ -193,8 +208,9 @@ class Reader:
             else size
         )
 
-    def _kind(self, line: Line, block: Block, cells: Mapping[int, object]) -> str:
-        """ "count", "percent", "measure", a statistic's name, or "either" or "" if it is open."""
+    def _kind(self, line: Line, block: Block) -> str:
+        """One of "count", "percent first", "percent", "measure", a statistic's name, or `_OPEN`."""
+        cells = line.cells
         own = [line.cells[index] for index in cells]
         sources = self._sources(line, next(iter(cells)))
         if not any(cell.second or cell.ends for cell in own):
@@ -249,11 +265,7 @@ class Reader:
                 if i in cells and c.second
             )
             if reversed_ and not (says_measure and of_row_only) and not any(c.ends for c in own):
-                for index in cells:
-                    line.cells[index] = line.cells[index]._replace(
-                        percent=bool(line.cells[index].second)
-                    )
-                return "count"
+                return "percent first"
             odd = (says_count and "percent" in near and of_row_only and not says_measure) or any(
                 c.second_percent
                 and c.first
@@ -284,7 +296,10 @@ class Reader:
             and (not measured or (len(own) > 1 and support == 1) or says_count)
         ):
             return "count"
-        if says_count and not says_measure and not (measured and not of_row_only):
+        too_many = any(
+            c.first and c.first.value > (self.groups[i] or math.inf) for i, c in cells.items()
+        )
+        if says_count and not says_measure and not ((measured or too_many) and not of_row_only):
             return "count"
         return self._undecided(line, cells, sources, measured, support)
 
@@ -308,7 +323,9 @@ class Reader:
         )
         near_size = bool(ratios) and all(r is not None and 0.75 < r < 1.1 for r in ratios)
         siblings = [
-            c for c in (line.parent.children if line.parent else ()) if c is not line and c.cells
+            c
+            for c in (line.parent.children if line.parent else ())
+            if c.row is not line.row and c.cells
         ]
         among_counts = any(
             counts.evidence(c, self.blocks.get(c, Block([c])), self.found, self.groups) == 1

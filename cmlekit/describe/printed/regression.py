@@ -72,8 +72,8 @@ def join_rows_below(found: Found, mark: Mark) -> None:
 _FIT = re.compile(
     r"(adj\w*\.? |pseudo[ -]?|mcfadden'?s? |nagelkerke'?s? |δ)?r ?(2|²|-?squared?)\b.*|"
     r"f([ -]?(stat|value|test).*)?|aic|bic|akaike.*"
-    r"|.*log[ -]?likelihood|residual std.*|deviance|p|p[ -]?(value|trend|for .*)|.*trend|"
-    r"c[ -]?(statistic|index)|auc|n|df|observations"
+    r"|.*log[ -]?likelihood|residual std.*|deviance|p|p[ -]?(value|trend|interaction|for .*)|"
+    r".*trend|c[ -]?(statistic|index)|auc|n|df|observations"
 )
 
 
@@ -241,7 +241,10 @@ def _against_p(
         -special.ndtri(min(max(test.first.value + s * test.first.rounding, 1e-300), 1) / 2)
         for s in (-1, 1)
     )
-    if least > 1.5 * high + 0.6 or most < low / 1.5 - 0.4:
+    # Many authors print 0.001 for whatever is smaller.
+    if (
+        least > 1.5 * high + 0.6 and test.first.value not in (1e-3, 1e-4)
+    ) or most < low / 1.5 - 0.4:
         return (
             f"its p-value, {test.first.value:g}, does not match its estimate and error. One "
             f"of them is misprinted"

@@ -76,7 +76,7 @@ SIZE_ROW = re.compile(
 _MEASURED = re.compile(
     r"\b(age|bmi|weight|height|score|duration|index|years?|yrs?|months?|weeks?|days?|"
     r"hours?|min|kg|cm|mm ?hg)\b"
-    r"|[mµμnp]?(g|mol|u|l|eq) ?/ ?\w+",
+    r"|(?<![a-z])[mµμnpkd]?(g|mol|i?u|l|eq) ?/ ?\w+",
     re.IGNORECASE,
 )
 
@@ -124,7 +124,8 @@ def hints_anywhere(text: str) -> Hints:
 
 @lru_cache(maxsize=4096)
 def split_size(text: str) -> tuple[str, float | None]:
-    found = _SIZE.search(text := plain(text))
+    text = re.sub(r"^[nN] ?\((\d[\d,]+)\)$", r"n (n = \1)", plain(text))
+    found = _SIZE.search(text)
     if found is None:
         return text, None
     name = f"{text[: found.start()]} {text[found.end() :]}".strip(" ,;")

@@ -72,7 +72,10 @@ def plain(text: str) -> str:
 
 
 def _bare(text: str) -> str:
-    text = plain(RAISED.sub("", text[: MAX_CELL + 1]))
+    # Raised days, as in 39⁺⁵ or 39⁵/⁷ weeks, are no footnote. Kept, they make the cell a question.
+    text = re.sub(r"(?<=\d)⟦(\+\d|\d/7)⟧", r" wk\1", text[: MAX_CELL + 1])
+    text = plain(RAISED.sub("", text))
+    text = re.sub(r"^(\d{1,9}|\d{1,3}(?:[ ,]\d{3})+) (\d{1,3}(?:[.,]\d+)? ?%)$", r"\1 (\2)", text)
     # `16 (70)/7 (30)` is two counts; the first percentage is enough to check them.
     text = re.sub(
         r"^(\d+) ?(\([\d.]+ ?%?\))((?: ?/ ?\d+ ?\([\d.]+ ?%?\))+)$",
@@ -194,6 +197,8 @@ def _with_group(cell: Cell, group: re.Match[str], mark: Mark) -> Cell | None:
     second = None if cell.second or (ends and "[" in group[0]) else printed(inside, mark)
     if second is None and ends is None:
         # A remark after the numbers, or a percentage of nobody, is passed over.
+        if plus_minus and cell.plus_minus:
+            return None
         return cell if cell.second or cell.ends or is_blank(inside.rstrip("%")) else None
     if second is None:
         return cell._replace(ends=ends)

@@ -86,5 +86,8 @@ def _data_frame_summary(lines: list[str]) -> Page:
                 label = "Missing" if pair[1] == "NA's" else _QUANTILES.get(pair[1], f"{pair[1]}, n")
                 if pair[1] not in ("Min.", "Max.", "Length", "Class", "Mode"):
                     found[owner].append([Box(label, 1), Box(pair[2])])
-        rows += [row for name, own in found.items() for row in ([Box(name.text)], *own)]
+        for name, own in found.items():
+            counts = [row[1].text for row in own if row[0].text.endswith(", n")]
+            size = sum(int(count[:15]) for count in counts if count.isdecimal())
+            rows += [[Box(name.text), Box(f"n = {size}" if size else "")], *own]
     return Page(rows, header_rows=1)

@@ -168,6 +168,15 @@ LAYOUTS = {
         HEAD + "Male/Female (%)|62.5/37.5|47.5/52.5",
         "Male proportion 0.475; Female proportion 0.525",
     ),
+    "M for male": (HEAD + "Gender, M|23|25", "Gender ? 25; ?"),
+    "a geometric mean in a footnote": (
+        HEAD + "CRP, mean (SD)†|3.6 (3.1)|3.0 (3.1)\n† Values are geometric means (SD).",
+        "?",
+    ),
+    "a level that lost its indent": (
+        HEAD + "Pay||\nLow|20 (25)|24 (20)\n  High|40 (50)|72 (60)\n  Missing|20 (25)|24 (20)",
+        "Low proportion 0.25 of 96; High proportion 0.75 of 96",
+    ),
     "none of them": (HEAD + "Gout|0/80|0/120", "Gout proportion 0"),
     "a word that ends like a unit": (
         HEAD + "Rural/remote|20 (28.6)|50 (45.5)",

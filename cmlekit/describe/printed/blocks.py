@@ -161,6 +161,23 @@ def strip_footnote_digits(found: Found, notes: Notes) -> None:
             found.ask_size(index, "its size may end in a footnote's digit")
 
 
+def undo_stray_indents(found: Found) -> None:
+    """A row that counts more people than the row above is no part of it, however it is set."""
+
+    def outnumbers(child: Line, line: Line, index: int) -> bool:
+        own, above = (counted(each, each.cells[index]) for each in (child, line))
+        if not (own and above and own[1] and above[1] and above[1].value and own[0] > above[0]):
+            return False
+        return agrees(own[0], 100 * above[0] / above[1].value, own[1], 8)  # of the same people
+
+    for above, line in list(zip([None, *found.lines], found.lines, strict=False))[::-1]:
+        levels = [c for c in line.children if not words.MISSING.fullmatch(c.name.casefold())]
+        if any(outnumbers(c, line, i) for c in levels for i in c.cells.keys() & line.cells.keys()):
+            if line.parent is None and above and not (above.texts or above.children):
+                above.adopt(line)  # it is the first level, and lost its indent
+            line.lift_children()
+
+
 def _completes(rows: list[Line], found: Found) -> bool:
     """Whether these rows' counts reach the column's size, or their percentages 100."""
     votes = []

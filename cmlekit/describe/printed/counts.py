@@ -135,7 +135,7 @@ def _siblings_total(
     known = block.total(block.levels, index)
     for total, _ in totals:
         agreeing = sum(agrees(count, total, percent) for count, percent in pairs)
-        if agreeing > len(pairs) / 2 and 0.97 * total <= known <= total:
+        if agreeing > len(pairs) / 2 and 0.95 * total <= known <= total:
             return total
     return None
 

@@ -66,6 +66,14 @@ class Line:
         child.parent, child.loose = self, loose
         self.children.append(child)
 
+    def lift_children(self) -> None:
+        for child in self.children:
+            child.parent = self.parent
+        if self.parent:
+            after = self.parent.children.index(self) + 1
+            self.parent.children[after:after] = self.children
+        self.children = []
+
     def release(self, child: "Line") -> None:
         self.children.remove(child)
         child.parent, child.loose, child.section = None, False, self.label

@@ -36,6 +36,13 @@ class Sources(NamedTuple):
                 return None
         return None
 
+    def is_geometric(self, cell: Cell) -> bool:
+        """A note that names both kinds of mean gives the geometric one an interval."""
+        said = self.nearest(CENTRES | {"geometric"})
+        return any("geometric" in hints for hints in self.near[:4]) or (
+            "geometric" in said and ("mean" not in said or bool(cell.ends))
+        )
+
     def nearest(self, choices: set[str]) -> Hints:
         return next(
             (h for h in (self.of_row, *self.near, self.of_table, self.notes) if h & choices),
@@ -60,6 +67,8 @@ def read_measure(
                 line, index, "it could be one number or two in its brackets", "spread", "sd", "se"
             )
         cell = cell._replace(ends=None) if said & SPREADS else cell._replace(second=None)
+    if sources.is_geometric(cell):
+        return found.ask(line, index, "it may be a geometric mean, which is not taken")
     beside = [c.plus_minus for c in line.cells.values() if c.second]
     if cell.second and not cell.plus_minus and any(beside) and cell.second.whole:
         return found.ask(line, index, "its row has ±, so its brackets may hold something else")

@@ -53,6 +53,7 @@ class Reader:
             line.stated = words.split_size(line.printed)[1] or notes.size_of(line.printed)
         blocks.take_sizes(found, notes)
         blocks.strip_footnote_digits(found, notes)
+        blocks.undo_stray_indents(found)
         hang_loose(found.lines)
         self.blocks = blocks.find_blocks(found, self.answers)
         self.groups = {i: self._size(c) for i, c in enumerate(found.columns) if not c.scale}

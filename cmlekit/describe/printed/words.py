@@ -100,6 +100,7 @@ def split_hints(label: str) -> tuple[str, Hints]:
             before,
             re.IGNORECASE,
         )
+        glued = glued or (found[0] == "M" and re.search(r"(?i)sex|gender|\bF\b", before))
         if not glued and (
             _JOINS.fullmatch(after) or apart or hint in ("mean", "median", "geometric")
         ):

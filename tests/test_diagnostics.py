@@ -214,3 +214,12 @@ def test_strata_at_unreported_quantiles_raise_no_alarm_about_the_level(rng, quie
     for _ in range(10):
         *arguments, shift = draw(rng)
         assert "level of the outcome" not in str(ck.fit(*arguments, shift=shift))
+
+
+def test_a_mean_that_the_shift_takes_up_is_not_called_an_outlier(rng):
+    draw = pattern_case("X|Y quartile", {"male": 0.5, "college": 0.5})
+    alarms = 0
+    for _ in range(20):
+        *arguments, shift = draw(rng)
+        alarms += statuses(ck.diagnose(*arguments, shift=shift))["compatibility"] != "ok"
+    assert alarms <= 3

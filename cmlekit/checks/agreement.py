@@ -12,7 +12,7 @@ from cmlekit.describe.formulas import parse_shift
 from cmlekit.describe.grammar import Quantile
 from cmlekit.describe.summary import Summary
 from cmlekit.estimate.hull import Hull
-from cmlekit.estimate.rows import Array
+from cmlekit.estimate.rows import Array, symmetric_root
 from cmlekit.estimate.system import System
 from cmlekit.read.encodings import for_console
 
@@ -62,7 +62,13 @@ def prediction_errors(system: System) -> tuple[Array, Array]:
         left = system.in_quantities(system.scale[:, None] * (system.omega @ system.scaled_root))
         error[alone] = (left @ (system.sums.mean @ system.root))[alone]
         sd[alone] = np.sqrt(np.sum(left**2, axis=1) / n)[alone]
-        seen[alone] = usable[alone] & (sd[alone] > 1e-4 / np.sqrt(n))
+        # Where the shift takes up a quantity whole, what is left is of second order, √(χ²/n) of
+        # its own error or less. It is then ψ̄ in disguise, and its z would be the root of χ².
+        whole = system.in_quantities(system.scale[:, None] * symmetric_root(system.omega))
+        least = min(np.sqrt(max(system.df, system.statistic) / n), 0.35) * np.linalg.norm(
+            whole, axis=1
+        )
+        seen[alone] = (usable & (sd * np.sqrt(n) > np.maximum(least, 1e-4)))[alone]
     return np.where(seen, error, 0.0), np.where(seen, sd, np.inf)
 
 

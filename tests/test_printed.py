@@ -177,6 +177,10 @@ LAYOUTS = {
         HEAD + "Pay||\nLow|20 (25)|24 (20)\n  High|40 (50)|72 (60)\n  Missing|20 (25)|24 (20)",
         "Low proportion 0.25 of 96; High proportion 0.75 of 96",
     ),
+    "an interval with no estimate": (
+        "Variable|OR|Lower|Upper\nAge||1.2|1.9\nMale|2.0|1.0|4.0",
+        "Male coefficient 0.693; Male se 0.354; ?",
+    ),
     "none of them": (HEAD + "Gout|0/80|0/120", "Gout proportion 0"),
     "a word that ends like a unit": (
         HEAD + "Rural/remote|20 (28.6)|50 (45.5)",

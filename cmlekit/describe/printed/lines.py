@@ -168,7 +168,7 @@ def _composed(row: list[Box], column: Column) -> tuple[str, str]:
     high = next(filter(None, own["high"]), "")
     interval = f"{low.strip('([,; ')} to {high.strip(')] ')}" if low and high else low
     wrapped = (text if text[0] in "([±" else f"({text})" for text in (second, interval) if text)
-    return " ".join([value, *wrapped]).strip() if value else "", size
+    return " ".join([value, *wrapped]).strip() if value or (column.scale and high) else "", size
 
 
 def _is_heading(line: Line) -> bool:

@@ -77,9 +77,10 @@ def checks(diagnostics: Mapping[str, Diagnostics]) -> str:
         raised = {name: f for name, f in each._report.findings.items() if f.status != "ok"}
         body = "".join(message(f.status, f"{name}: {f.message}") for name, f in raised.items())
         verdict = escape_html(" ".join(advice(each._report)))
+        named = f"<b>{escape_html(label)}</b>: " * (len(diagnostics) > 1)
         blocks.append(
             f'<details style="margin:4px 0"><summary>{badge(each.status)} '
-            f"<b>{escape_html(label)}</b>: {verdict}</summary>"
+            f"{named}{verdict}</summary>"
             f'<div style="margin:4px 0 8px 18px;display:grid;gap:6px">{body}</div></details>'
         )
     return "".join(blocks)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import statuses, summaries
@@ -223,3 +224,17 @@ def test_a_mean_that_the_shift_takes_up_is_not_called_an_outlier(rng):
         *arguments, shift = draw(rng)
         alarms += statuses(ck.diagnose(*arguments, shift=shift))["compatibility"] != "ok"
     assert alarms <= 3
+
+
+def test_a_near_repeat_is_not_taken_for_part_of_an_identity(rng):
+    def draw(size):
+        x = rng.normal(size=size)
+        return pd.DataFrame({"x": x, "cm": (2.54 * x).round(3), "y": rng.normal(x)})
+
+    for _ in range(20):
+        ours, theirs = draw(300), draw(3000)
+        means = pd.DataFrame({"statistic": "mean", "variable": ["x", "cm"], "n": 3000})
+        means["value"] = theirs["x"].mean() * np.array([1, 2.54]) + [0, 0.01]
+        table = ck.summarize(theirs, "y", ["x"], forms="X|Y median") + ck.read_summaries(means)
+        message = ck.diagnose("y ~ x", ours, table).to_frame().loc["compatibility", "message"]
+        assert "residuals: mean of cm" in message

@@ -42,7 +42,8 @@ def find_redundancy(problem: Problem, point: Point, sums: Sums) -> Redundancy:
         eigenvalues, vectors = np.linalg.eigh((spread + free @ free.T) / np.outer(scale, scale))
         for vector in vectors.T[eigenvalues < 1e-11]:
             found.append(np.zeros(len(active)))
-            found[-1][rows] = np.where(np.abs(vector) > 1e-8, vector, 0.0) / scale
+            # Beside a near-identity, rounding leaves loadings of 1e-8 on unrelated quantities.
+            found[-1][rows] = np.where(np.abs(vector) > 1e-6, vector, 0.0) / scale
     if not found:
         return Redundancy(np.empty((len(active), 0)), keep)
 

@@ -233,8 +233,8 @@ def test_a_near_repeat_is_not_taken_for_part_of_an_identity(rng):
 
     for _ in range(20):
         ours, theirs = draw(300), draw(3000)
-        means = pd.DataFrame({"statistic": "mean", "variable": ["x", "cm"], "n": 3000})
-        means["value"] = theirs["x"].mean() * np.array([1, 2.54]) + [0, 0.01]
-        table = ck.summarize(theirs, "y", ["x"], forms="X|Y median") + ck.read_summaries(means)
+        mean = theirs["x"].mean()
+        means = summaries(("mean", "x", "", mean), ("mean", "cm", "", 2.54 * mean + 0.01), n=3000)
+        table = ck.summarize(theirs, "y", ["x"], forms="X|Y median") + means
         message = ck.diagnose("y ~ x", ours, table).to_frame().loc["compatibility", "message"]
         assert "residuals: mean of cm" in message
